@@ -1,0 +1,1 @@
+"""Access logs in; trained models, replays and reports out."""

@@ -1,0 +1,1 @@
+"""The HTTP caching proxy, its admin API and its dashboard."""

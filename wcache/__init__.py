@@ -1,0 +1,1 @@
+"""A cache that minimises what misses cost."""
