@@ -1,0 +1,49 @@
+"""`WeightedPredictiveCache` itself, as a policy to replay."""
+
+import os
+
+from wcache import WeightedPredictiveCache
+from wcache_predictor._replay.simulator import Outcome, find_hits, tally
+from wcache_predictor._replay.size import Size
+from wcache_predictor._replay.workload import Workload
+from wcache_predictor._trace import Trace
+
+ModelPath = str | os.PathLike[str] | None  # None: the bundled model
+
+
+class RealCache:
+    """Uses the cache as an application would: `get`, then `set` after a miss."""
+
+    def __init__(self, workload: Workload, *, model: ModelPath, policy: str, seed: int) -> None:
+        self._names = workload.trace.names
+        self._capacity = workload.capacity
+        getsizeof = int if workload.sizes.max(initial=1) > 1 else None  # a value is its own size
+        self.cache: WeightedPredictiveCache[str, int] = WeightedPredictiveCache(
+            workload.capacity, getsizeof, predictor=model, policy=policy, seed=seed
+        )
+
+    def request(self, row: int, key: int, size: int, cost: float) -> bool:
+        name = self._names[key]
+        if self.cache.get(name) is not None:
+            return True
+        if size <= self._capacity:
+            self.cache.set(name, size, cost=cost)
+        return False
+
+    def delete(self, key: int) -> None:
+        self.cache.pop(self._names[key], None)
+
+
+def replay_cache(
+    trace: Trace,
+    size: Size,
+    *,
+    model: ModelPath = None,
+    policy: str = "trustful",
+    seed: int = 0,
+    start: int = 0,
+) -> Outcome:
+    """Replay `trace` through the real cache, counting from row `start` on."""
+    workload = Workload(trace, size)
+    cache = RealCache(workload, model=model, policy=policy, seed=seed)
+    return tally(find_hits(cache, workload), workload, start)

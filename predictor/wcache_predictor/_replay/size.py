@@ -1,0 +1,77 @@
+"""A cache's capacity: as typed after --size, or chosen from the log."""
+
+import argparse
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wcache._errors import InputError
+from wcache_predictor._replay.reuse import reuses, total_across
+from wcache_predictor._trace import Trace
+
+_UNITS = ("B", "KiB", "MiB", "GiB", "TiB")
+_SIZE = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) *(b|[kmgt]i?b)?", re.IGNORECASE)
+_LARGEST = 2**53  # beyond this, floats no longer count every byte
+_DEFAULT_SHARE = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class Size:
+    """A number of entries, or of bytes."""
+
+    amount: int
+    in_bytes: bool = False
+
+    def __str__(self) -> str:
+        if not self.in_bytes:
+            return "1 entry" if self.amount == 1 else f"{self.amount:,} entries"
+        power = min((self.amount.bit_length() - 1) // 10, len(_UNITS) - 1)
+        return f"{self.amount / 1024**power:.4g} {_UNITS[power]}"
+
+    def room_needed(self, trace: Trace) -> NDArray[np.int64]:
+        """How much of this capacity each row's value would take."""
+        if not self.in_bytes:
+            return np.ones(len(trace), np.int64)
+        if trace.sizes is None:
+            raise InputError(
+                f"--size {self} counts bytes, but the log has no sizes. "
+                "Give a number of entries instead, such as --size 1000"
+            )
+        return trace.sizes
+
+
+def parse_size(text: str) -> Size:
+    """An argparse type: "1000" counts entries; "64MB" counts bytes, in powers of 1,024."""
+    match = _SIZE.fullmatch(text.strip())
+    if not match or (not match[2] and "." in match[1]):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a number of entries, such as 1000, nor of bytes, such as 64MB"
+        )
+    unit = (match[2] or "").lower()
+    amount = int(Decimal(match[1]) * 1024 ** "bkmgt".index(unit[:1]))
+    if not 1 <= amount <= _LARGEST:
+        raise argparse.ArgumentTypeError(f"{text!r} is out of range: a size is from 1 to 2**53")
+    return Size(amount, in_bytes=bool(unit))
+
+
+def default_size(trace: Trace) -> Size:
+    """A size at which eviction matters: a fifth of what would make every repeat a hit.
+
+    It is in bytes if the log has sizes, and never too small for a typical value.
+    """
+    room = np.ones(len(trace)) if trace.sizes is None else trace.sizes.astype(np.float64)
+    earlier, later = reuses(trace)
+    peak = total_across(earlier, later, room[earlier], len(trace)).max(initial=0)
+    typical = np.median(room) if len(trace) else 1
+    amount = max(_DEFAULT_SHARE * peak, 2 * typical)
+    if trace.sizes is None:
+        return Size(_two_digits(amount))
+    unit = 1024 ** ((int(amount).bit_length() - 1) // 10)
+    return Size(_two_digits(amount / unit) * unit, in_bytes=True)
+
+
+def _two_digits(amount: float) -> int:
+    return round(float(f"{amount:.2g}"))
