@@ -1,0 +1,49 @@
+import subprocess
+import sys
+
+import pytest
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from wcache import WeightedPredictiveCache
+from wcache.prometheus import CacheCollector
+
+
+def registry_of(*default, **named):
+    registry = CollectorRegistry(auto_describe=True)
+    registry.register(CacheCollector(*default, **named))
+    return registry
+
+
+def test_each_scrape_reads_the_current_stats():
+    cache = WeightedPredictiveCache(10)
+    sample = registry_of(cache).get_sample_value
+    labels = {"cache": "default"}
+    assert sample("wcache_hits_total", labels) == 0
+    cache.get("a")
+    cache.set("a", 1, cost=2.0)
+    cache.get("a")
+    cache.get("a")
+    assert sample("wcache_hits_total", labels) == 2
+    assert sample("wcache_misses_total", labels) == 1
+    assert sample("wcache_miss_cost_seconds_total", labels) == pytest.approx(2.0)
+    assert sample("wcache_saved_cost_seconds_total", labels) == pytest.approx(4.0)
+    assert sample("wcache_leader", {**labels, "policy": cache.stats().leader}) == 1
+
+
+def test_several_caches_share_each_family_and_keep_their_names():
+    odd = 'pa"ges\n'
+    registry = registry_of(users=WeightedPredictiveCache(1), **{odd: WeightedPredictiveCache(1)})
+    families = list(text_string_to_metric_families(generate_latest(registry).decode()))
+    (hits,) = (family for family in families if family.name == "wcache_hits")
+    assert [sample.labels["cache"] for sample in hits.samples] == ["users", odd]
+
+
+def test_a_cache_without_stats_is_refused():
+    with pytest.raises(TypeError, match="dict, has no stats"):
+        CacheCollector({})
+
+
+def test_the_package_imports_no_optional_dependency():
+    code = "import sys, wcache; print({'prometheus_client', 'redis'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
