@@ -1,5 +1,6 @@
 """Replays a log through the cache, its rivals and the offline optimum."""
 
+from wcache_predictor._replay.optimum import exact_optimum
 from wcache_predictor._replay.real_cache import replay_cache
 from wcache_predictor._replay.rivals import RIVALS, replay_rival
 from wcache_predictor._replay.simulator import Outcome
@@ -10,6 +11,7 @@ __all__ = [
     "Outcome",
     "Size",
     "default_size",
+    "exact_optimum",
     "parse_size",
     "replay_cache",
     "replay_rival",

@@ -1,0 +1,77 @@
+"""Generated traces, and an optimum found by trying everything."""
+
+import functools
+import itertools
+import random
+
+import numpy as np
+
+from wcache_predictor._trace import Trace
+
+
+def trace_of(keys, *, costs=None, sizes=None, deletes=()):
+    """`keys` is any sequence, such as "abca"; `deletes` lists row numbers."""
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    return Trace(
+        names=[str(key) for key in numbers],
+        keys=np.array([numbers[key] for key in keys], np.int32),
+        deletes=np.isin(np.arange(len(keys)), deletes),
+        costs=None if costs is None else np.array(costs, np.float64),
+        sizes=None if sizes is None else np.array(sizes, np.int64),
+    )
+
+
+def unruly_trace(seed, *, length, keys, largest):
+    """Deletes, free misses, and costs and sizes that change from row to row."""
+    draw = random.Random(seed)
+    requests = draw.choices(range(keys), [1 / (1 + key) ** 0.5 for key in range(keys)], k=length)
+    usual_sizes = [draw.randint(1, largest) for _ in range(keys)]
+    resized = draw.choice([0, 0.2, 1])
+    prices = draw.choice([[1], [0, 1, 2], [1e-6, 0.003, 1, 3600], [1, 2, 3, 5, 8, 13]])
+    return trace_of(
+        requests,
+        costs=draw.choices(prices, k=length),
+        sizes=[
+            draw.randint(1, largest) if draw.random() < resized else usual_sizes[key]
+            for key in requests
+        ],
+        deletes=[row for row in range(length) if draw.random() < 0.08],
+    )
+
+
+def zipf_trace(length=6000, keys=1500):
+    """One cost and size a key. It uses only `random()`, whose sequence Python keeps stable."""
+    draw = random.Random(1).random
+    costs = [2 ** int(10 * draw()) / 1024 for _ in range(keys)]
+    sizes = [1 + int(2000 * draw() * draw()) for _ in range(keys)]
+    requests = [int(keys ** draw()) for _ in range(length)]
+    return trace_of(
+        requests, costs=[costs[key] for key in requests], sizes=[sizes[key] for key in requests]
+    )
+
+
+def brute_force_optimum(trace, size):
+    """Try every set of victims at every look-up."""
+    sizes = trace.sizes.tolist() if size.in_bytes else [1] * len(trace)
+
+    @functools.cache
+    def least(row, held):
+        if row == len(trace):
+            return 0.0
+        key = int(trace.keys[row])
+        own = tuple(entry for entry in held if entry[0] == key)
+        others = tuple(entry for entry in held if entry[0] != key)
+        if trace.deletes[row]:
+            return least(row + 1, others)
+        paid = 0.0 if own else float(trace.costs[row])
+        if not own and sizes[row] <= size.amount:
+            own = ((key, sizes[row]),)
+        return paid + min(
+            least(row + 1, tuple(sorted(kept + spared)))
+            for count in range(len(others) + 1)
+            for kept in itertools.combinations(others, count)
+            if sum(room for _, room in kept + own) <= size.amount
+            for spared in {own, ()}
+        )
+
+    return least(0, ())
