@@ -14,8 +14,8 @@ class Trace:
     keys: NDArray[np.int32]  # key numbers
     deletes: NDArray[np.bool_]  # rows that remove their key; all others are look-ups
     times: NDArray[np.float64] | None = None  # seconds
-    sizes: NDArray[np.int64] | None = None  # bytes, at least 1
-    costs: NDArray[np.float64] | None = None  # seconds that a miss on this row would take
+    sizes: NDArray[np.int64] | None = None  # bytes, at least 1; 1 for a delete
+    costs: NDArray[np.float64] | None = None  # seconds that a miss would take; may be 0
     notes: tuple[str, ...] = ()  # what the user should know about how the log was read
 
     def __len__(self) -> int:

@@ -1,39 +1,203 @@
-"""Reads CSV files into a trace."""
+"""Reads log files into one trace, and accounts for every line that it could not use."""
 
-import csv
-import gzip
-import lzma
+import itertools
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-
+from wcache._errors import InputError
+from wcache_predictor._logs.columns import Columns
+from wcache_predictor._logs.detection import choose_format
+from wcache_predictor._logs.files import LogFile, find_files
+from wcache_predictor._logs.formats import ALIASES, FORMATS, delimited, template
+from wcache_predictor._logs.lines import TOO_LONG, Lines
 from wcache_predictor._logs.options import LogOptions
+from wcache_predictor._logs.rows import Context, Parser, Row
+from wcache_predictor._logs.times import parse_zone
+from wcache_predictor._logs.values import PER_SECOND
 from wcache_predictor._trace import Trace
 
+_SAMPLE_LINES = 2000
+_SAMPLE_CHARACTERS = 4 << 20
+_EXAMPLES = 5
+_BATCH_ROWS = 500
 
-def read_logs(
-    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
-    options: LogOptions | None = None,
-) -> Trace:
-    columns: dict[str, list[str]] = {}
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        opener = {".gz": gzip.open, ".xz": lzma.open}.get(os.path.splitext(path)[1], open)
-        with opener(path, "rt") as file:
-            for row in csv.DictReader(file):
-                for name, value in row.items():
-                    columns.setdefault(name, []).append(value)
-    numbers: dict[str, int] = {}
-    keys = np.array([numbers.setdefault(key, len(numbers)) for key in columns["key"]], np.int32)
-    times, sizes, costs = (
-        np.array(columns[name], float) if name in columns else None
-        for name in ("time", "size", "cost")
-    )
-    return Trace(
-        names=list(numbers),
-        keys=keys,
-        deletes=np.zeros(len(keys), bool),
-        times=times,
-        sizes=None if sizes is None else np.maximum(sizes, 1).astype(np.int64),
-        costs=costs,
-    )
+# What servers and container runtimes print between requests.
+_MESSAGE = re.compile(
+    r"""\[(?:\w+:)?(?:debug|info|notice|warn|warning|error|crit|alert|emerg)\]
+    | \b(?:DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|DBG|INF|WRN|ERR)\b | \blevel=\w
+    | entrypoint | \.sh:\ | ^Attaching\ to\ | \ exited\ with\ code\ | ^==>\ .*\ <==$
+    | \ haproxy\[\d+\]:\ [A-Za-z] | logfile\ turned\ over
+    | ^(?:\x1b\[\d+m)?[\w.-]+\ +\|(?:\x1b\[0m)?(?:\ [^{"]*)?$
+    | ^\S+\ std(?:out|err)\ [FP]\ [^{"]*$ | ^\[pod/[^{"]*$""",
+    re.VERBOSE,
+)
+
+_Path = str | os.PathLike[str]
+
+
+@dataclass(slots=True)
+class _Tally:
+    """What became of one file's lines."""
+
+    file: LogFile
+    format: str = ""
+    rows: range = range(0)
+    readable: int = 0
+    left_out: int = 0  # readable, but no look-up
+    unreadable: int = 0
+    examples: list[str] = field(default_factory=list)
+
+
+def read_logs(paths: _Path | Iterable[_Path], options: LogOptions | None = None) -> Trace:
+    """Read files, folders or "-" (standard input). Raises InputError, and prints nothing."""
+    context = Context(_checked(options or LogOptions()))
+    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+    files = find_files(map(os.fspath, paths))
+    columns = Columns()
+    tallies, skipped = [], []
+    for file in files:
+        try:
+            tallies.append(_read_file(file, columns, context))
+        except InputError as error:
+            if not file.in_folder:
+                raise InputError(f"{file.name}: {error}") from error
+            skipped.append(f"{file.name}: {error}")
+    tallies = [tally for tally in tallies if tally.format]
+    if any(tally.format != "keys" for tally in tallies):
+        # Any list of words passes for keys, and a folder of logs may hold a pid file.
+        strays = [tally for tally in tallies if tally.format == "keys" and tally.file.in_folder]
+        skipped += [f"{tally.file.name}: it is not a log like the others" for tally in strays]
+        tallies = [tally for tally in tallies if tally not in strays]
+    if not tallies:
+        empty = f"{files[0].name}: the log is empty" if files else "no log was named"
+        raise InputError("\n".join(skipped[:_EXAMPLES] or [empty, *context.notes]))
+    context.notes = dict.fromkeys(_summary(tallies, skipped)) | context.notes
+    return columns.finish([tally.rows for tally in tallies], context)
+
+
+def _checked(options: LogOptions) -> LogOptions:
+    if options.format and re.search(r"[$%]", options.format):
+        options = replace(options, format=None, log_format=options.format)
+    if options.log_format:
+        template.translate(options.log_format)
+    if options.format:
+        name = ALIASES.get(options.format.lower(), options.format.lower())
+        if name not in FORMATS:
+            raise InputError(f"--format {options.format}: choose from {', '.join(FORMATS)}")
+        options = replace(options, format=name)
+    if options.latency_unit and options.latency_unit not in PER_SECOND:
+        raise InputError(f"--latency-unit {options.latency_unit}: choose from s, ms, us, ns")
+    try:
+        parse_zone(options.timezone or "UTC")
+        "".encode(options.encoding or "utf-8")
+    except (ValueError, LookupError) as error:
+        raise InputError(str(error)) from error
+    return options
+
+
+def _read_file(file: LogFile, columns: Columns, context: Context) -> _Tally:
+    tally = _Tally(file)
+    source = Lines(file, context)
+    lines = iter(source)
+    head = _take_sample(lines)
+    sample = [line for line in head if line.strip() and line is not TOO_LONG]
+    if not sample:
+        if TOO_LONG in head:
+            raise InputError(f"line {head.index(TOO_LONG) + 1} is longer than the limit of 1 MiB")
+        return tally  # a log that was just rotated
+    tally.format, parse = choose_format(sample, context)
+    numbered: Iterator[tuple[int, str]] = enumerate(itertools.chain(head, lines), 1)
+    if tally.format == "csv":
+        numbered = delimited.join_quoted_lines(numbered)
+    start = len(columns)
+    last_number, last_failed = _parse_lines(numbered, parse, columns, tally)
+    tally.rows = range(start, len(columns))
+
+    if source.unfinished:
+        context.note(f"{file.name}:{last_number}: the last line has no end, and may be cut off")
+    if tally.unreadable - (source.unfinished and last_failed) > tally.readable or (
+        tally.unreadable and not tally.readable
+    ):
+        raise InputError(
+            f"{tally.unreadable:,} of {tally.unreadable + tally.readable:,} lines are unreadable "
+            f"as {tally.format}; --format or --log-format names another format\n  "
+            + "\n  ".join(tally.examples)
+        )
+    return tally
+
+
+def _take_sample(lines: Iterator[str]) -> list[str]:
+    head = []
+    filled = characters = 0
+    for line in lines:
+        head.append(line)
+        filled += bool(line.strip())
+        characters += len(line) + 1
+        if filled >= _SAMPLE_LINES or characters >= _SAMPLE_CHARACTERS:
+            break
+    return head
+
+
+def _parse_lines(
+    numbered: Iterator[tuple[int, str]], parse: Parser, columns: Columns, tally: _Tally
+) -> tuple[int, bool]:
+    """The hot loop. Return the number of the last line, and whether it was unreadable."""
+    batch: list[Row] = []
+    number = failed = 0
+    for number, line in numbered:
+        if not line or line.isspace():
+            continue
+        try:
+            if line is TOO_LONG:
+                raise ValueError("longer than the limit of 1 MiB")
+            rows = parse(line)
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from error
+        except ValueError as error:
+            if _is_message(line) and tally.format != "csv":
+                tally.left_out += 1
+                continue
+            failed = number
+            tally.unreadable += 1
+            if len(tally.examples) < _EXAMPLES:
+                shown = "" if line is TOO_LONG else f": {line[:100]!r}"
+                tally.examples.append(f"{tally.file.name}:{number}: {error}{shown}")
+            continue
+        if rows:
+            tally.readable += 1
+            batch += rows
+            if len(batch) >= _BATCH_ROWS:
+                columns.extend(batch)
+                batch.clear()
+        elif rows is not None:
+            tally.readable += 1
+            tally.left_out += 1
+    columns.extend(batch)
+    return number, failed == number
+
+
+def _is_message(line: str) -> bool:
+    return bool(_MESSAGE.search(line, 0, 300))
+
+
+def _summary(tallies: list[_Tally], skipped: list[str]) -> Iterator[str]:
+    formats = ", ".join(dict.fromkeys(tally.format for tally in tallies))
+    yield f"read {_count(sum(tally.readable for tally in tallies), 'line')} as {formats}"
+    if left_out := sum(tally.left_out for tally in tallies):
+        yield (
+            f"left out {_count(left_out, 'line')} with no request that a cache could answer "
+            "(other methods or commands, status 500 and above, messages)"
+        )
+    if unreadable := sum(tally.unreadable for tally in tallies):
+        examples = [example for tally in tallies for example in tally.examples]
+        yield "\n  ".join(
+            [f"skipped {_count(unreadable, 'unreadable line')}:", *examples[:_EXAMPLES]]
+        )
+    if skipped:
+        yield "\n  ".join([f"skipped {_count(len(skipped), 'file')}:", *skipped[:_EXAMPLES]])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

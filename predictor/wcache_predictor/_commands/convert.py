@@ -1,0 +1,48 @@
+"""`wcache convert`: prints what was understood of some logs, as CSV that reads back unchanged."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wcache_predictor._logs import add_log_arguments, csv_keys, read_from_arguments
+from wcache_predictor._logs.layout import DELETE_MARK
+from wcache_predictor._trace import Trace
+
+_BATCH_ROWS = 10_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_log_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    trace = read_from_arguments(arguments, allow_empty=True)
+    for text in _csv(trace):
+        sys.stdout.buffer.write(text.encode())  # UTF-8 whatever the locale
+    return 0
+
+
+def _csv(trace: Trace) -> Iterator[str]:
+    yield ",".join(csv_keys.HEADER) + "\n"
+    names = [csv_keys.as_cell(name) for name in trace.names]
+    for start in range(0, len(trace), _BATCH_ROWS):
+        rows = slice(start, min(start + _BATCH_ROWS, len(trace)))
+        keys = [names[key] for key in trace.keys[rows].tolist()]
+        times, sizes, costs = (
+            _cells(each, rows) for each in (trace.times, trace.sizes, trace.costs)
+        )
+        for row in np.flatnonzero(trace.deletes[rows]).tolist():
+            sizes[row], costs[row] = DELETE_MARK, ""
+        yield "".join(
+            ",".join(cells) + "\n" for cells in zip(times, keys, sizes, costs, strict=True)
+        )
+
+
+def _cells(column: NDArray[Any] | None, rows: slice) -> list[str]:
+    if column is None:
+        return [""] * (rows.stop - rows.start)
+    return [repr(number).removesuffix(".0") for number in column[rows].tolist()]

@@ -1,0 +1,99 @@
+"""The common and combined logs of Apache, nginx, varnishncsa and Traefik.
+
+Anything may come before the time. What follows the user agent is searched for a latency and a
+cache status. This is the format of the largest logs, so it bypasses `Layout` for speed.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+
+from wcache_predictor._logs.rows import UNKNOWN, Context, Parser, Row, http_rows, split_request
+from wcache_predictor._logs.times import Clock
+from wcache_predictor._logs.values import (
+    PER_SECOND,
+    assume_unit,
+    parse_latency,
+    parse_size,
+    unescape_text,
+)
+
+_QUOTED = r'[^"]*+(?:(?<=[^\\]\\)"[^"]*+)*+'  # a quote after one backslash does not end it
+_LINE = re.compile(
+    rf"""\[(\d[^\][]{{15,40}}+)\]\ ++(?:(?:[^\s"]++|"[^"\s]*+")\ ++){{0,3}}?
+    "({_QUOTED}|.{{0,8192}}?\ HTTP/[\d.]+)"\ ++(\d{{3}}|-|0)\ ++(\d++|-)(?!\S)
+    (?:\ ++(?:"{_QUOTED}"|-)\ ++"{_QUOTED}(?:"|$))?(.*)""",
+    re.VERBOSE,
+)
+
+_NUMBER = r"\d{1,7}\.\d++"
+_LIST = rf"(?:{_NUMBER}|-(?=,| :))(?:(?:, | : )(?:{_NUMBER}|-))*+"
+_WITH_UNIT = r"\d++(?:\.\d++)?[mun\u00b5]?s\b"
+_UPSTREAM = re.compile(rf'\b(?:urt|upstream_(?:response_)?time)[=:] ?"?({_LIST})')
+_DECIMAL = re.compile(r' ["\[]?(\d{1,6}\.\d{3,}+)(?![^\s"\],])')
+# The ways to log a latency, most certain first.
+_LATENCIES = [
+    re.compile(rf'\b(?:rt|request_time)[=:] ?"?({_NUMBER})'),
+    _UPSTREAM,
+    re.compile(rf'[ =]"?({_WITH_UNIT})(?![^\s"])'),  # Traefik
+    re.compile(r'\b(?:rt|duration|latency|(?:\w{0,9}_)?time)[=:] ?"?(\d++(?:\.\d++)?)(?![^\s"])'),
+    _DECIMAL,  # $request_time
+    re.compile(r' "?(\d{1,4}\.\d\d?)"?\s*$'),
+    re.compile(r'(?: "?| \**\d+/)(\d{1,10})["*]*(?:\s+"?[A-Za-z]+"?)?\s*$'),  # %D, or %T/%D
+]
+_HIT = re.compile(r'[ ="\[:_](?:HIT|STALE|UPDATING|REVALIDATED|hit|REFRESH_UNMODIFIED)(?![\w./-])')
+
+
+def make_parser(sample: Sequence[str], context: Context) -> Parser:
+    search = _LINE.search
+    parse_time = Clock(context).parse
+    latency = _latency_reader([match for line in sample if (match := search(line))], context)
+
+    def parse(line: str) -> Sequence[Row]:
+        match = search(line)
+        if not match:
+            raise ValueError('no [time] "request" status size')
+        time, request, status, size, extras = match.groups()
+        method, target = split_request(request)
+        return http_rows(
+            parse_time(time),
+            method,
+            unescape_text(target),
+            0 if status == "-" else int(status),
+            parse_size(size),
+            latency(extras) if extras else UNKNOWN,
+        )
+
+    return parse
+
+
+def _latency_reader(sample: list[re.Match[str]], context: Context) -> Callable[[str], float]:
+    extras = [match[5] for match in sample if match[5].strip()]
+    candidates = _LATENCIES[:-1] if _ends_in_byte_counts(sample) else _LATENCIES
+    pattern, unit = _DECIMAL, context.options.latency_unit or "s"  # in case one turns up later
+    for candidate in candidates:
+        values = [match[1] for text in extras if (match := candidate.search(text))]
+        if len(values) > len(extras) / 10:
+            pattern = candidate
+            if candidate not in _LATENCIES[:3]:
+                field = f"the trailing {'decimal' if '.' in values[0] else 'whole'} number"
+                unit = assume_unit(field, values, context, whole="us")
+            break
+    per_second = PER_SECOND[unit]
+    has_upstream = any(map(_UPSTREAM.search, extras))
+
+    def latency(text: str) -> float:
+        match = (has_upstream and _UPSTREAM.search(text)) or pattern.search(text)
+        if not match or _HIT.search(text):
+            return UNKNOWN
+        return parse_latency(match[1], per_second)
+
+    return latency
+
+
+def _ends_in_byte_counts(sample: list[re.Match[str]]) -> bool:
+    """Apache's combinedio ends in `%I %O`, and %O is the size plus the response headers."""
+    for match in sample:
+        counts = re.fullmatch(r" \d+ (\d{1,15})\s*", match[5])
+        if not counts or not 0 <= int(counts[1]) - float(match[4].strip("-") or 0) < 16384:
+            return False
+    return True

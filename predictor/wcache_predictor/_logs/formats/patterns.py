@@ -1,0 +1,79 @@
+"""Formats that one regular expression describes.
+
+A group's name says what it holds, as a column's would (see `synonyms.py`). A pattern may match
+anywhere in the line, so a syslog or container prefix does no harm.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from wcache_predictor._logs.layout import Layout
+from wcache_predictor._logs.rows import Context, Format, Parser, Row
+from wcache_predictor._logs.values import unescape_text
+
+_QUOTED = r'(?:[^"\\]++|\\.)*+'
+_ISO_TIME = r"(?P<time>\d{4}-\d\d-\d\dT[\d:.]++(?:Z|[+-][\d:]++))"
+
+_PATTERNS = {
+    # Application and Classic Load Balancers. Of three timers, the target's is the second.
+    "alb": rf"""{_ISO_TIME} \S++ \S++ \S++ [-\d.]++ (?P<target_processing_time>[-\d.]++) [-\d.]++
+        (?P<status>[-\d]++) [-\d]++ \d++ (?P<size>\d++) "(?P<request>{_QUOTED})\"""",
+    # Istio puts three more fields after the response flags.
+    "envoy": rf"""\[{_ISO_TIME}\] "(?P<request>{_QUOTED})" (?P<status>\d++) \S++
+        (?:(?:[^\s"]++ ){{0,2}}(?:"[^"]*+" ){{1,2}})?\d++ (?P<size>\d++) (?P<duration_ms>[-\d]++)
+        [-\d]++ \"""",
+    # Of five timers, the last is the total. A cache hit has "<CACHE>" for its server.
+    "haproxy": r"""\[(?P<time>\d\d/\w{3}/\d{4}:[\d:.]++)\] \S++ [^\s/]++/(?:(?P<cache><CACHE>)|\S++)
+        (?:-?\d++/){4}\+?(?P<duration_ms>-?\d++) (?P<status>-?\d++) \+?(?P<size>\d++)
+        [^"{]*+(?:\{[^}]*+\} )*+"(?P<request>[^"]*+)""",
+    "squid": r"""(?<!\S)(?P<time>\d{9,}+\.\d++) (?P<duration_ms>-?\d++) \S++
+        (?P<cache_status>\w++)/(?P<status>\d++) (?P<size>\d++) (?P<method>\S++) (?P<url>\S++) \S""",
+    "s3": rf"""\[(?P<time>\d\d/\w{{3}}/\d{{4}}:[\d:]++ [+-]\d++)\] \S++ \S++ \S++ [A-Z]++\.\S++ \S++
+        "?(?P<request>(?<="){_QUOTED}|-)"? (?P<status>[-\d]++) \S++ (?P<size>[-\d]++) [-\d]++
+        (?P<duration_ms>[-\d]++)""",
+    # Time, key, key size, value size, client, operation, TTL. Keys may hold commas.
+    "twitter": r"^(?P<time>\d++)[,;\t](?P<key>.+)[,;\t]\d++[,;\t](?P<size>\d++)[,;\t]\w++[,;\t]"
+    r"(?P<op>gets?|set|add|replace|cas|append|prepend|delete|incr|decr)[,;\t]-?\d++\s*+$",
+}
+
+
+def fields_parser(
+    names: Sequence[str],
+    split: Callable[[str], Sequence[str] | None],
+    sample: Sequence[str],
+    context: Context,
+) -> Parser:
+    """Make a parser from a function that finds the values of `names` in a line."""
+    columns = zip(*filter(None, map(split, sample)), strict=True)
+    layout = Layout(names, dict(zip(names, columns, strict=False)), context)
+
+    def parse(line: str) -> Sequence[Row]:
+        values = split(line)
+        if values is None:
+            raise ValueError("the line does not fit the format")
+        return layout.rows(values)
+
+    return parse
+
+
+def _make_parser(pattern: re.Pattern[str], sample: Sequence[str], context: Context) -> Parser:
+    names = list(pattern.groupindex)
+
+    def split(line: str) -> Sequence[str] | None:
+        match = pattern.search(line)
+        if match and "\\" in line and "request" in names:
+            return [unescape_text(value) for value in match.groups("")]
+        return match and match.groups("")
+
+    return fields_parser(names, split, sample, context)
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    """In the table, any white space stands for one or more spaces."""
+    return re.compile(re.sub(r"\s+", " ++", pattern), re.IGNORECASE)
+
+
+FORMATS: dict[str, Format] = {
+    name: partial(_make_parser, _compile(pattern)) for name, pattern in _PATTERNS.items()
+}
