@@ -1,0 +1,1 @@
+"""The admin port: statistics, purges, model reload and the dashboard."""

@@ -1,0 +1,1 @@
+"""The subcommands of `wcache` that run the proxy."""

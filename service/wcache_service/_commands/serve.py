@@ -1,0 +1,35 @@
+"""`wcache serve`: the HTTP caching proxy."""
+
+import argparse
+import contextlib
+import os
+import resource
+from importlib.util import find_spec
+
+from wcache._errors import InputError
+from wcache_service import _server, _settings
+from wcache_service._supervisor import supervise
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _settings.add_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _server.log_to_stderr()
+    settings = _settings.load(arguments, os.environ)
+    if settings.redis and not find_spec("redis"):
+        raise InputError('--redis needs redis-py. In the checkout, run: pip install ".[redis]"')
+    _allow_more_sockets()
+    settings, listeners = _server.listen(settings)
+    if settings.workers == 1:
+        _server.run_worker(settings, listeners, None, lambda: _server.announce(settings))
+    else:
+        supervise(settings, listeners)
+    return 0
+
+
+def _allow_more_sockets() -> None:
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):  # macOS reports a limit that it will not grant
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -1,0 +1,28 @@
+"""Telling the variants of one URL apart (RFC 9111 section 4.1)."""
+
+from hashlib import blake2b
+
+from wcache_service._http.fields import Headers, field, members
+
+# Their members are case-insensitive, and ranked by weight rather than by order.
+_WEIGHTED_LISTS = frozenset({b"accept-charset", b"accept-encoding", b"accept-language"})
+
+
+def varying_names(response: Headers) -> tuple[bytes, ...]:
+    return tuple(sorted({name.lower() for name in members(field(response, b"vary"))}))
+
+
+def variant(names: tuple[bytes, ...], request: Headers) -> str:
+    """Return a digest that is equal for requests whose named fields mean the same."""
+    selected = [(name, _normalised(name, field(request, name))) for name in names]
+    return blake2b(repr(selected).encode(), digest_size=16).hexdigest()
+
+
+def _normalised(name: bytes, value: bytes | None) -> list[bytes] | None:
+    if value is None:
+        return None
+    if name in _WEIGHTED_LISTS:
+        return sorted(value.lower().replace(b" ", b"").split(b","))
+    if name in (b"cookie", b"authorization"):
+        return [value]  # not lists: a comma is part of someone's identity
+    return members(value)

@@ -1,0 +1,89 @@
+"""Per-path rules, and the cache key that a request gets under them."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+from urllib.parse import quote, unquote
+
+from wcache._errors import InputError
+from wcache._http_key import request_key
+from wcache_service import _values
+
+_PARSERS: dict[str, Callable[[object], object]] = {
+    "path": _values.text,
+    "ttl": _values.duration,
+    "default_ttl": _values.duration,
+    "bypass": _values.boolean,
+    "ignore_query": _values.texts,
+}
+_ASCII = bytes(range(128))
+_DOT_DOT = re.compile(r"[/\\]\.\.(?:[/\\;]|$)")
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    path: str = "*"
+    ttl: float | None = None
+    default_ttl: float | None = None
+    bypass: bool = False
+    ignore_query: tuple[str, ...] = ()
+
+    def matches(self, path: str) -> bool:
+        return fnmatchcase(path, self.path) if "*" in self.path else path.startswith(self.path)
+
+
+_NO_RULE = Rule()
+_BYPASS = Rule(bypass=True)
+
+
+def parse_rules(source: str, tables: object) -> tuple[Rule, ...]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"{source}: write each rule under its own [[rules]] heading")
+    return tuple(_parse_rule(f"{source}, rule {n}", table) for n, table in enumerate(tables, 1))
+
+
+def route(rules: Sequence[Rule], target: str) -> tuple[str, Rule]:
+    """Return a request's key, which is also what the origin is asked for, and its rule."""
+    key = request_key(target if target.isascii() else escaped(target.encode()))
+    if not rules:
+        return key, _NO_RULE
+    path, _, query = key.partition("?")
+    if climbs(path):
+        return key, _BYPASS  # /static/../account is not under /static/ for most origins
+    decoded = re.sub("//+", "/", unquote(path))
+    rule = next((rule for rule in rules if rule.matches(decoded)), _NO_RULE)
+    if query and rule.ignore_query:
+        kept = [pair for pair in query.split("&") if not _is_ignored(pair, rule)]
+        key = request_key(f"{path}?{'&'.join(kept)}")
+    return key, rule
+
+
+def escaped(target: bytes) -> str:
+    """Percent-encode the bytes outside ASCII, and no others."""
+    return quote(target, safe=_ASCII)
+
+
+def climbs(path: str) -> bool:
+    return _DOT_DOT.search(unquote(path)) is not None
+
+
+def _is_ignored(pair: str, rule: Rule) -> bool:
+    name = unquote(pair.partition("=")[0])
+    return any(fnmatchcase(name, pattern) for pattern in rule.ignore_query)
+
+
+def _parse_rule(source: str, table: dict[str, object]) -> Rule:
+    values: dict[str, Any] = {}
+    for spelling, value in table.items():
+        name = spelling.replace("-", "_")
+        if name not in _PARSERS:
+            raise _values.unknown(source, spelling, _PARSERS)
+        values[name] = _values.parsed(f"{source}: {spelling}", _PARSERS[name], value)
+    if not values.get("path", "").startswith(("/", "*")):
+        raise InputError(f'{source}: expected a path such as "/static/" or "*.css"')
+    chosen = [name for name in ("ttl", "default_ttl", "bypass") if values.get(name)]
+    if len(chosen) > 1:
+        raise InputError(f"{source}: {' and '.join(chosen)} contradict each other")
+    return Rule(**values)

@@ -1,0 +1,107 @@
+"""Parsers for option values. Each takes text or a TOML value, and says what it expected."""
+
+import ipaddress
+import re
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+from wcache._errors import InputError
+
+T = TypeVar("T")
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+_BYTES = {"": 1, "b": 1} | {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
+}
+_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+def parsed(source: str, parse: Callable[[object], T], value: object) -> T:
+    """Parse a value, naming its `source` if it is wrong."""
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def unknown(source: str, name: str, known: Iterable[str]) -> InputError:
+    hint = "".join(f"; did you mean {match}?" for match in get_close_matches(name, list(known), 1))
+    return InputError(f"{source}: unknown option {name}{hint}")
+
+
+def text(value: object) -> str:
+    if not isinstance(value, str) or not value:
+        raise ValueError("expected text that is not empty")
+    return value
+
+
+def texts(value: object) -> tuple[str, ...]:
+    items = value if isinstance(value, list) else text(value).split(",")
+    return tuple(text(item).strip() for item in items)
+
+
+def boolean(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"expected true or false, not {value!r}")
+    return value
+
+
+def integer(least: int, most: int) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        if not re.fullmatch(r"[0-9]{1,12}", str(value)) or not least <= int(str(value)) <= most:
+            raise ValueError(f"expected a whole number from {least} to {most}, not {value!r}")
+        return int(str(value))
+
+    return parse
+
+
+port = integer(0, 65_535)
+
+
+def size(value: object) -> int:
+    number, unit = _quantity(value)
+    if unit not in _BYTES or number * _BYTES[unit] < 1:
+        raise ValueError(f"expected a size such as 256MB or 1GiB, not {value!r}")
+    return int(number * _BYTES[unit])
+
+
+def duration(value: object) -> float:
+    number, unit = _quantity(value)
+    if unit not in _SECONDS:
+        raise ValueError(f"expected a time such as 30s, 5m or 1h, not {value!r}")
+    return number * _SECONDS[unit]
+
+
+def timeout(value: object) -> float:
+    if not (seconds := duration(value)):
+        raise ValueError("expected a time above zero")
+    return seconds
+
+
+def http_url(value: object) -> str:
+    url = urlsplit(text(value))
+    if url.username is not None:
+        raise ValueError("expected a URL without a user name or password")
+    plain = re.fullmatch(r"[!-~]+", str(value)) and not url.query and not url.fragment
+    if url.scheme not in ("http", "https") or not url.hostname or url.port == 0 or not plain:
+        raise ValueError(f"expected a URL such as http://127.0.0.1:8000, not {value!r}")
+    return url.geturl().rstrip("/")
+
+
+def redis_url(value: object) -> str:
+    if not text(value).startswith(("redis://", "rediss://", "unix://")):
+        raise ValueError("expected a URL that starts with redis://, rediss:// or unix://")
+    return text(value)
+
+
+def networks(value: object) -> tuple[Network, ...]:
+    return tuple(ipaddress.ip_network(item, strict=False) for item in texts(value))
+
+
+def _quantity(value: object) -> tuple[float, str | None]:
+    found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([a-z]*)", str(value).strip().lower())
+    return (float(found[1]), found[2]) if found else (0, None)

@@ -1,0 +1,106 @@
+"""The state of one serving process, and the commands that act on every one of them."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from wcache._errors import ModelError
+from wcache_service._access_log import AccessLog
+from wcache_service._entry import Entry
+from wcache_service._flights import Flights
+from wcache_service._meter import Meter
+from wcache_service._origin import Origin
+from wcache_service._peers import Peers, Seat
+from wcache_service._request import RequestReader
+from wcache_service._settings import Settings
+from wcache_service._store import Purge, Store
+from wcache_service._tasks import Tasks
+
+if TYPE_CHECKING:
+    from wcache_service._shared.tier import SharedTier
+
+_DEAREST_REPORTED = 32
+
+
+class Purged(NamedTuple):
+    entries: int
+    everywhere: bool
+
+
+class Worker:
+    def __init__(self, settings: Settings, seat: Seat | None) -> None:
+        self.settings = settings
+        self.reader = RequestReader(settings)
+        self.store = Store(settings)
+        self.meter = Meter(settings.worker_memory)
+        self.access_log = AccessLog(settings.access_log) if settings.access_log else None
+        self.origin = Origin(settings)
+        self.flights = Flights(self.origin, self.store, self.meter, self._share)
+        self.peers = Peers(seat, self._obey)
+        self.tasks = Tasks()
+        self.shared: SharedTier | None = None
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self.origin.close)
+            if self.settings.redis:
+                from wcache_service._shared.tier import SharedTier  # needs the redis extra
+
+                self.shared = SharedTier(self.settings, self.store, self._purge_here)
+                await stack.enter_async_context(self.shared.running())
+            if self.access_log:
+                stack.push_async_callback(self.access_log.flush)
+                self.tasks.start(self.access_log.keep_flushing())
+            stack.push_async_callback(self.tasks.stop)
+            stack.push_async_callback(self.flights.tasks.stop)
+            await self.peers.open()
+            stack.callback(self.peers.close)
+            yield
+
+    async def purge_everywhere(self, purges: list[Purge]) -> Purged:
+        # Redis hears first, or a worker could take back from it what it has just dropped.
+        published = await self.shared.publish(purges) if self.shared else True
+        answers = await self.peers.ask_all("purge", purges)
+        return Purged(sum(answers.values), published and not answers.silent)
+
+    async def _obey(self, command: str, argument: Any) -> Any:
+        if command == "report":
+            return self._report()
+        if command == "reload":
+            return self._reload_model()
+        entries = sum(self._purge_here(Purge(*purge)) for purge in argument)
+        if self.shared:
+            await self.shared.catch_up()
+        return entries
+
+    def _purge_here(self, purge: Purge) -> int:
+        self.flights.note(purge)
+        slots = self.store.purge(purge)
+        self.meter.forget([*slots, purge.value] if purge.by == "url" else slots)
+        return len(slots)
+
+    def _reload_model(self) -> str | None:
+        """Return what is wrong with the model file, if anything."""
+        try:
+            self.store.cache.load_model(self.settings.model)
+        except (ModelError, OSError) as error:
+            return str(error)
+        return None
+
+    def _report(self) -> dict[str, Any]:
+        cache = self.store.cache
+        return {
+            **asdict(cache.stats()),
+            **asdict(self.meter.counts),
+            "entries": len(cache),
+            "size": cache.currsize,
+            "maxsize": cache.maxsize,
+            "dearest": self.meter.dearest(_DEAREST_REPORTED),
+            "redis_up": self.shared and self.shared.is_up,
+        }
+
+    def _share(self, entry: Entry) -> None:
+        if self.shared:
+            self.shared.push(entry)
