@@ -1,0 +1,99 @@
+"""Runs one test against a plain function called by threads and an async one called by tasks."""
+
+import asyncio
+import contextlib
+import threading
+import time
+from concurrent.futures import Future
+
+from wcache import cached
+
+PATIENCE = 20
+
+
+def until(check):
+    deadline = time.monotonic() + PATIENCE
+    while not check():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+class Source:
+    """A cached `function` that returns or raises `outcome`, once the gate is open."""
+
+    def __init__(self, *arguments, **options):
+        self.outcome = "first"
+        self.runs = []
+        self.gate = threading.Event()
+        self.function = cached(*arguments, **options)(self.load)
+
+    def get(self, key):
+        return self.start(key).result(PATIENCE)
+
+    def crowd(self, key, count):
+        """Start `count` calls, and return once each has missed."""
+        misses = self.function.cache.stats().misses + count
+        calls = [self.start(key) for _ in range(count)]
+        until(lambda: self.function.cache.stats().misses == misses and key in self.runs)
+        until(lambda: len(self.flights()[key,]._wakers) >= count - self.leader_is_busy)
+        return calls
+
+    def flights(self):
+        return self.function._loader._shared.flights
+
+    @staticmethod
+    def _deliver(outcome):
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
+
+
+class ThreadSource(Source, contextlib.AbstractContextManager):
+    leader_is_busy = True
+
+    def load(self, key):
+        outcome = self.outcome
+        self.runs.append(key)
+        assert key == "ungated" or self.gate.wait(PATIENCE)
+        return self._deliver(outcome)
+
+    def start(self, key):
+        call = Future()
+
+        def run():
+            try:
+                call.set_result(self.function(key))
+            except BaseException as error:
+                call.set_exception(error)
+
+        threading.Thread(target=run, daemon=True).start()
+        return call
+
+    def __exit__(self, *_):
+        self.gate.set()
+
+
+class TaskSource(Source):
+    leader_is_busy = False
+
+    async def load(self, key):
+        outcome = self.outcome
+        self.runs.append(key)
+        while key != "ungated" and not self.gate.is_set():
+            await asyncio.sleep(0.002)
+        return self._deliver(outcome)
+
+    def start(self, key):
+        return asyncio.run_coroutine_threadsafe(self.function(key), self.loop)
+
+    def __enter__(self):
+        self.loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self.loop.run_forever, daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        asyncio.run_coroutine_threadsafe(self.function.cache_close(), self.loop).result(PATIENCE)
+        self.loop.call_soon_threadsafe(self.loop.stop)
+        self._thread.join()
+        self.loop.close()
