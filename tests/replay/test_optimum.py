@@ -10,7 +10,7 @@ from tests.replay.traces import brute_force_optimum, trace_of, unruly_trace, zip
 from wcache_predictor._replay import RIVALS, Size, exact_optimum, replay_cache, replay_rival
 from wcache_predictor._replay.optimum import bound_optimum, find_optimum
 from wcache_predictor._replay.optimum.lower_bound import lower_bound
-from wcache_predictor._replay.workload import Workload, no_progress
+from wcache_predictor._replay.workload import Workload
 
 SLACK = 1e-7  # for rounding; the cheapest miss in these traces costs 1e-6
 
@@ -59,7 +59,7 @@ def test_any_prices_give_a_valid_lower_bound():
         truth = brute_force_optimum(trace, size)
         for scale in (0.001, 0.03, 1):
             rents = np.cumsum([0, *generator.exponential(scale, len(trace))])
-            assert lower_bound(Workload(trace, size), rents, no_progress) <= truth + SLACK
+            assert lower_bound(Workload(trace, size), rents) <= truth + SLACK
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -33,6 +33,10 @@ class Outcome:
     hit_ratio: float
     byte_hit_ratio: float | None  # None when the log has no sizes
 
+    @property
+    def unavoidable_miss_cost(self) -> float:
+        return self.miss_cost - self.avoidable_miss_cost
+
 
 def find_hits(
     policy: Policy, workload: Workload, progress: Progress = no_progress

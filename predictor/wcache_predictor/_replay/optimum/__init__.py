@@ -5,6 +5,7 @@ says, and the missed value must be stored if it can fit at all. A cache allowed 
 less; none of those replayed here does.
 """
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -25,7 +26,8 @@ from wcache_predictor._trace import Trace
 
 _K = TypeVar("_K", bound=Hashable)
 _MOST_EXACT_POINTS = 150_000
-_ROUNDING = 1e-12  # of the cost of missing everything
+_MOST_EXACT_WORK = 7_000_000  # points x rounds; not seconds, so that a run repeats
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,29 +41,39 @@ class Optimum:
     def exact(self) -> bool:
         return self.lower_bound == self.schedule.miss_cost
 
+    @property
+    def avoidable_lower_bound(self) -> float:
+        return self.lower_bound - self.schedule.unavoidable_miss_cost
+
 
 def find_optimum(workload: Workload, progress: Progress = no_progress) -> Optimum:
     """Return the exact optimum where that is quick, and otherwise bounds on it."""
-    hits = _quick_best_hits(workload, progress)
-    if hits is None:
-        return bound_optimum(workload, progress)
-    schedule = tally(hits, workload)
-    return Optimum(lower_bound=schedule.miss_cost, schedule=schedule)
+    sizes = np.unique(workload.sizes[~workload.trace.deletes])
+    if len(sizes) != 1 or sizes[0] > workload.capacity:
+        hits = search_best_hits(workload)
+        return bound_optimum(workload, progress) if hits is None else _solved(hits, workload)
+
+    workload = Workload(workload.trace, Size(workload.capacity // int(sizes[0])))
+    if len(np.unique(workload.costs[workload.repeats])) <= 1:
+        rows = np.arange(len(workload.trace), dtype=np.float64)
+        belady = Clairvoyant(workload, savings=np.zeros(len(rows)), rents=rows)
+        return _solved(find_hits(belady, workload, progress), workload)
+
+    packing = as_packing(workload)
+    points = len(packing.room)
+    rents = find_rents(packing, _first_half(progress))
+    if points <= _MOST_EXACT_POINTS:
+        kept = best_intervals(packing, rents, most_rounds=_MOST_EXACT_WORK / (points + 1))
+        if kept is not None:
+            return _follow_plan(workload, packing, kept)
+    return _bounds(workload, rents[packing.points_before], progress)
 
 
 def bound_optimum(workload: Workload, progress: Progress = no_progress) -> Optimum:
-    """Return a proven lower bound and a feasible schedule, in time linear in the log."""
+    """Return a proven lower bound and a feasible schedule, without trying for the optimum."""
     packing = as_packing(workload)
-    rents = find_rents(packing, lambda done: progress(0.6 * done))[packing.points_before]
-    policy = Clairvoyant(workload, workload.costs, rents)
-    schedule = tally(find_hits(policy, workload, lambda done: progress(0.6 + 0.2 * done)), workload)
-    bound = max(
-        lower_bound(workload, rents, lambda done: progress(0.8 + 0.2 * done)),
-        schedule.miss_cost - schedule.avoidable_miss_cost,
-    )
-    if abs(schedule.miss_cost - bound) <= _ROUNDING * workload.costs.sum():
-        bound = schedule.miss_cost
-    return Optimum(lower_bound=bound, schedule=schedule)
+    rents = find_rents(packing, _first_half(progress))
+    return _bounds(workload, rents[packing.points_before], progress)
 
 
 def exact_optimum(requests: Sequence[_K], costs: Mapping[_K, float], slots: int) -> float:
@@ -74,28 +86,33 @@ def exact_optimum(requests: Sequence[_K], costs: Mapping[_K, float], slots: int)
         costs=np.array([costs[key] for key in requests], np.float64),
     )
     workload = Workload(trace, Size(slots))
-    return tally(_hits_by_flow(workload, as_packing(workload), no_progress), workload).miss_cost
-
-
-def _quick_best_hits(workload: Workload, progress: Progress) -> NDArray[np.bool_] | None:
-    lookups = ~workload.trace.deletes
-    sizes = np.unique(workload.sizes[lookups])
-    if len(sizes) != 1 or sizes[0] > workload.capacity:
-        return search_best_hits(workload)
-    workload = Workload(workload.trace, Size(workload.capacity // int(sizes[0])))
-    if len(np.unique(workload.costs[workload.repeats])) <= 1:
-        rows = np.arange(len(lookups), dtype=np.float64)
-        belady = Clairvoyant(workload, savings=np.zeros(len(rows)), rents=rows)
-        return find_hits(belady, workload, progress)
     packing = as_packing(workload)
-    if len(packing.room) > _MOST_EXACT_POINTS:
-        return None
-    return _hits_by_flow(workload, packing, progress)
+    kept = best_intervals(packing, find_rents(packing, no_progress), most_rounds=math.inf)
+    assert kept is not None
+    return _follow_plan(workload, packing, kept).lower_bound
 
 
-def _hits_by_flow(workload: Workload, packing: Packing, progress: Progress) -> NDArray[np.bool_]:
-    kept = best_intervals(packing, find_rents(packing, lambda done: progress(0.5 * done)))
+def _first_half(progress: Progress) -> Progress:
+    return lambda done: progress(done / 2)
+
+
+def _solved(hits: NDArray[np.bool_], workload: Workload) -> Optimum:
+    schedule = tally(hits, workload)
+    return Optimum(lower_bound=schedule.miss_cost, schedule=schedule)
+
+
+def _follow_plan(workload: Workload, packing: Packing, kept: NDArray[np.bool_]) -> Optimum:
     planned = np.zeros(len(workload.trace))
     planned[packing.free_rows] = planned[packing.rows[kept]] = 1
     # Replaying the plan adds the hits that save nothing, where they come for free.
-    return find_hits(Clairvoyant(workload, planned, rents=np.zeros(len(planned))), workload)
+    policy = Clairvoyant(workload, planned, rents=np.zeros(len(planned)))
+    return _solved(find_hits(policy, workload), workload)
+
+
+def _bounds(workload: Workload, rents: NDArray[np.float64], progress: Progress) -> Optimum:
+    policy = Clairvoyant(workload, workload.costs, rents)
+    schedule = tally(find_hits(policy, workload, lambda done: progress(0.5 + done / 2)), workload)
+    bound = max(lower_bound(workload, rents), schedule.unavoidable_miss_cost)
+    if abs(schedule.miss_cost - bound) <= _ROUNDING * schedule.miss_cost:
+        bound = schedule.miss_cost
+    return Optimum(lower_bound=bound, schedule=schedule)

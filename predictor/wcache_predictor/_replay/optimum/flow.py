@@ -2,10 +2,8 @@
 
 Each slot of the cache flows from the first point to the last, along an interval that it keeps or
 idly from one point to the next. The primal-dual method starts from nearly right potentials (the
-rents), so it takes tens of rounds where a cold start takes one for every slot.
+rents), so real logs take tens of rounds where a cold start takes one for every slot.
 """
-
-import itertools
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +15,17 @@ from wcache_predictor._replay.optimum.packing import Packing
 _RESOLUTION = 2.0**46  # costs become whole numbers that floats add without error
 
 
-def best_intervals(packing: Packing, rents: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Return which intervals to keep."""
+def best_intervals(
+    packing: Packing, rents: NDArray[np.float64], most_rounds: float
+) -> NDArray[np.bool_] | None:
+    """Return which intervals to keep, or None if that takes more than `most_rounds`."""
     network = _Network(packing, rents)
-    for direction in itertools.cycle((1, -1)):
-        excess = network.excess()
-        if not excess.any():
-            break
-        network.reprice(excess, direction)
+    rounds = 0
+    while (excess := network.excess()).any():
+        rounds += 1
+        if rounds > most_rounds:
+            return None
+        network.reprice(excess, direction=1 if rounds % 2 else -1)
         network.push(excess)
     return network.flows[: len(packing.rows)] > 0
 
@@ -43,6 +44,11 @@ class _Network:
         self._limits = np.concatenate((packing.sizes, packing.room + 1)).astype(np.int32)
         self._potentials = np.rint(scale * rents)
         self.flows = np.where(self._reduced_costs() < 0, self._limits, 0)
+        # Letting the spare slots idle wherever that is free leaves far less to push.
+        self.reprice(self.excess(), 1)
+        idle = slice(len(packing.rows), None)
+        spare = packing.room - packing.load(self.flows[: idle.start].astype(np.float32))
+        self.flows[idle] = np.where(self._reduced_costs()[idle] == 0, np.maximum(spare, 0), 0)
 
     def excess(self) -> NDArray[np.float64]:
         """By node: what flows in and not out."""
@@ -64,7 +70,7 @@ class _Network:
             (lengths[order], heads[order].astype(np.int32), rows), shape=(self._nodes,) * 2
         )
         distances = dijkstra(graph, indices=np.flatnonzero(direction * excess > 0), min_only=True)
-        farthest = distances[np.isfinite(distances)].max()
+        farthest = distances[np.isfinite(distances)].max(initial=0)
         self._potentials -= direction * np.minimum(distances, farthest)
         self._potentials -= self._potentials[0]
 

@@ -6,48 +6,61 @@ than a full cache does. Its miss cost is thus at least the keys' total, less a f
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.workload import Progress, Workload
+from wcache_predictor._replay.reuse import reuses
+from wcache_predictor._replay.workload import Workload
 
 _MOST_OPTIONS = 4
 _ROUNDED_UP = 1 + 1e-14  # so that rounding in very high rents cannot lift the bound
-_Options = list[tuple[int, float]]  # sizes a key may be held at, and what each has cost extra
+_Option = tuple[int, float]  # a size that a key may be held at, and what that has cost
 
 
-def lower_bound(workload: Workload, rents: NDArray[np.float64], progress: Progress) -> float:
+def lower_bound(workload: Workload, rents: NDArray[np.float64]) -> float:
     """`rents[row]` is what a unit of room costs over all rows before `row`."""
-    capacity = workload.capacity
-    rent_before: list[float] = rents.tolist()
-    nothing_held: tuple[float, _Options] = (0.0, [])
-    held = [nothing_held] * len(workload.trace.names)
-    paid = []
-    for row, key, size, cost, is_delete in workload.rows(progress):
-        if is_delete:
-            held[key] = nothing_held
-            continue
-        now = rent_before[row + 1]
-        since, options = held[key]
-        miss = cost + size * (now - rent_before[row]) if size <= capacity else cost
-        if len(options) == 1 and options[0][0] == size:  # the usual case, and a quick one
-            paid.append(min(miss, size * (now - since) + options[0][1]))
-            held[key] = now, [(size, 0.0)]
-            continue
-        options = [(room, extra + room * (now - since)) for room, extra in options]
-        if size <= capacity:
+    keys, sizes = workload.trace.keys, workload.sizes
+    earlier, later = reuses(workload.trace)
+    fits = sizes <= workload.capacity
+    # By row: what a miss comes to, and a unit's rent for having kept the key since its last row.
+    misses = workload.costs + np.where(fits, sizes * np.diff(rents), 0)
+    waits = np.full(len(keys), math.inf)
+    waits[later] = rents[later + 1] - rents[earlier + 1]
+    paid = np.where(fits, np.minimum(misses, sizes * waits), misses)
+
+    lookups = ~workload.trace.deletes
+    resized = np.flatnonzero(lookups & np.isin(keys, keys[later[sizes[earlier] != sizes[later]]]))
+    resized = resized[np.argsort(keys[resized], kind="stable")]
+    columns = (column[resized].tolist() for column in (sizes * fits, misses, waits))
+    paid[resized] = list(_paid_when_resized(*columns))
+    return math.fsum(paid[lookups].tolist()) - workload.capacity * float(rents[-1]) * _ROUNDED_UP
+
+
+def _paid_when_resized(
+    sizes: list[int], misses: list[float], waits: list[float]
+) -> Iterator[float]:
+    """Yield what each row adds for keys whose size changes, so that it matters which miss stored.
+
+    Rows come key by key. A size of 0 cannot be stored, and an infinite wait is no repeat.
+    """
+    options: list[_Option] = []
+    least = 0.0
+    for size, miss, wait in zip(sizes, misses, waits, strict=True):
+        if wait == math.inf:
+            options = []
+        options = [(room, owed - least + room * wait) for room, owed in options]
+        if size:
             options.append((size, miss))
         options = _undominated(options)
         least = min(miss, options[-1][1]) if options else miss
-        paid.append(least)
-        held[key] = now, [(room, owed - least) for room, owed in options]
-    return math.fsum(paid) - capacity * rent_before[-1] * _ROUNDED_UP
+        yield least
 
 
-def _undominated(options: _Options) -> _Options:
+def _undominated(options: list[_Option]) -> list[_Option]:
     """Keep the options that are cheaper than every smaller one, from small to large."""
-    kept: _Options = []
+    kept: list[_Option] = []
     for option in sorted(options):
         if not kept or option[1] < kept[-1][1]:
             kept.append(option)

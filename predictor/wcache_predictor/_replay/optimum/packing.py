@@ -28,7 +28,7 @@ class Packing:
     rows: NDArray[np.intp]  # the look-up that the interval turns into a hit
     free_rows: NDArray[np.intp]  # look-ups whose interval competes with none
 
-    def load(self, kept: NDArray[np.float64]) -> NDArray[np.float64]:
+    def load(self, kept: NDArray[np.float32]) -> NDArray[np.float64]:
         """The room taken at each point, given the share of each interval that is kept."""
         return total_across(self.starts, self.ends, kept * self.sizes, len(self.room))
 
