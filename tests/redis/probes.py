@@ -1,0 +1,92 @@
+"""Ways to watch a cache and to come between it and Redis."""
+
+import contextlib
+import socket
+import threading
+import time
+
+import redis
+
+from tests.redis.servers import HOST, eventually
+
+# The promise is one second; the rest is for a loaded machine.
+SOON = 3
+
+
+def is_local(cache, key):
+    return cache._local(key, cache) is not cache
+
+
+def warm(cache, key):
+    """Read until the key is served locally, and return its value."""
+    eventually(lambda: (cache.get(key), is_local(cache, key))[1])
+    return cache[key]
+
+
+def usage(*admins):
+    """Bytes of the entries under "app:", measured atomically on each server."""
+    script = """
+    local total = 0
+    for _, name in ipairs(redis.call('KEYS', 'app:[^~]*')) do
+      total = total + #name + redis.call('STRLEN', name)
+    end
+    return total"""
+    return sum(admin.eval(script, 0) for admin in admins)
+
+
+class Relay(contextlib.AbstractContextManager):
+    """A TCP relay to a server, which can hold back what the server says.
+
+    `replies` and `notices` are gates for the request connections and the listener's.
+    """
+
+    def __init__(self, server):
+        self.replies, self.notices = threading.Event(), threading.Event()
+        self.replies.set()
+        self.notices.set()
+        self.held = threading.Event()
+        self.delay = 0
+        self._server = server
+        self._sockets = [socket.create_server((HOST, 0))]
+        self.client = redis.Redis(HOST, self._sockets[0].getsockname()[1])
+        self._spawn(self._accept)
+
+    def _spawn(self, work, *arguments):
+        def run():
+            with contextlib.suppress(OSError):
+                work(*arguments)
+
+        threading.Thread(target=run, daemon=True).start()
+
+    def _accept(self):
+        while True:
+            client, _ = self._sockets[0].accept()
+            server = socket.create_connection((HOST, self._server.port))
+            self._sockets += [client, server]
+            self._spawn(self._serve, client, server)
+
+    def _serve(self, client, server):
+        data = client.recv(65536)
+        self._spawn(
+            self._answer, server, client, self.notices if b"CLIENT" in data else self.replies
+        )
+        while data:
+            server.sendall(data)
+            data = client.recv(65536)
+        server.shutdown(socket.SHUT_RDWR)
+
+    def _answer(self, server, client, gate):
+        while data := server.recv(65536):
+            if not gate.is_set():
+                self.held.set()
+            gate.wait()
+            time.sleep(self.delay)
+            client.sendall(data)
+
+    def __exit__(self, *_):
+        self.replies.set()
+        self.notices.set()
+        for each in self._sockets:
+            with contextlib.suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+            each.close()

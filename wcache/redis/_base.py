@@ -1,0 +1,144 @@
+"""What the blocking and the asyncio class share: their options and everything local."""
+
+import dataclasses
+import math
+import os
+import time
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Generic, TypeVar
+
+import redis
+import redis.asyncio
+
+from wcache._stats import Stats
+from wcache._store import MISSING, Store
+from wcache.redis._codec import Codec, CodecName
+from wcache.redis._command import Operation
+from wcache.redis._core import Core, seconds
+from wcache.redis._governor import Governor
+from wcache.redis._keyspace import Keyspace
+from wcache.redis._names import Names
+from wcache.redis._near import NearCache
+from wcache.redis._reports import Reports
+from wcache.redis._session import Session
+from wcache.redis._store import RedisStore
+from wcache.redis._topology import topology_of
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+Client = redis.Redis | redis.RedisCluster | redis.asyncio.Redis | redis.asyncio.RedisCluster
+
+
+class BaseCache(Generic[K, V]):
+    def __init__(
+        self,
+        client: Client,
+        maxsize: float,
+        getsizeof: Callable[[V], float] | None = None,
+        *,
+        prefix: str | bytes,
+        budget: float | None = None,
+        codec: CodecName = "safe",
+        timeout: float = 1.0,
+        getcost: Callable[[K, V], float] | None = None,
+        ttl: float | None = None,
+        timer: Callable[[], float] = time.monotonic,
+        predictor: str | os.PathLike[str] | Callable[[K, int], float] | None = None,
+        policy: str = "trustful",
+        seed: int | None = None,
+    ) -> None:
+        """`maxsize` bounds the local copies, and `budget` the bytes under `prefix` in Redis.
+
+        Redis counts as failed when it is silent for `timeout` seconds. The other options are
+        those of WeightedPredictiveCache.
+        """
+        if not 0 < seconds("timeout", timeout) < math.inf:
+            raise ValueError(f"timeout must be above zero and finite, not {timeout!r}")
+        self._prefix, self._budget, self._ttl = prefix, _whole_bytes(budget), ttl
+        topology = topology_of(client, timeout)
+        names = Names(prefix, topology.clustered)
+        encoder = client.get_encoder()
+        values = Codec(codec, encoder.encoding if encoder.decode_responses else None)
+        engine: dict[str, Any] = {"predictor": predictor, "policy": policy, "seed": seed}
+        near = NearCache(topology, maxsize, getsizeof, timer=timer, **engine)
+        limit = self._budget
+        if callable(predictor):
+            engine["predictor"] = None  # it knows this process's keys and clock, not the fleet's
+
+        def new_governor() -> Governor | None:
+            return None if limit is None else Governor(names, topology, limit, **engine)
+
+        self._core = Core(names, values, near, Reports(names, limit, timeout), getcost, ttl)
+        self._local = self._core.local
+        self._keyspace = Keyspace(self._core, topology)
+        self._session = Session(self._core, topology, new_governor)
+        weakref.finalize(self, self._session.close)  # the threads do not refer to this object
+
+    @property
+    def prefix(self) -> str | bytes:
+        return self._prefix
+
+    @property
+    def budget(self) -> int | None:
+        return self._budget
+
+    @property
+    def ttl(self) -> float | None:
+        return self._ttl
+
+    @property
+    def maxsize(self) -> float:
+        """The bound on the local copies."""
+        return self._core.near.copies.maxsize
+
+    @property
+    def currsize(self) -> float:
+        """The size of the local copies."""
+        return self._core.near.copies.currsize
+
+    def stats(self) -> Stats:
+        """This process's hits, misses and costs over both tiers; the rest is the local tier's."""
+        fields = ("hits", "misses", "miss_cost", "saved_cost")
+        return dataclasses.replace(
+            self.local_stats(), **{f: getattr(self._core, f) for f in fields}
+        )
+
+    def local_stats(self) -> Stats:
+        """The local tier alone, where a miss costs a read from Redis."""
+        return self._core.near.copies.stats()
+
+    def __repr__(self) -> str:
+        options = f"prefix={self.prefix!r}, maxsize={self.maxsize!r}, budget={self.budget!r}"
+        return f"{type(self).__name__}({options})"
+
+    def _as_store(self) -> Store:
+        return RedisStore(self._core, self._keyspace, self._session)
+
+    def _get_many(self, keys: Iterable[K]) -> Operation[dict[K, V]]:
+        found = {key: self._local(key, MISSING) for key in dict.fromkeys(keys)}
+        found |= yield from self._core.fetch([key for key in found if found[key] is MISSING])
+        return {key: value for key, value in found.items() if value is not MISSING}
+
+    def _set_many(
+        self,
+        items: Mapping[K, V] | Iterable[tuple[K, V]],
+        cost: float | Mapping[K, float] | None,
+        ttl: float | None,
+    ) -> Operation[bool]:
+        entries = [
+            self._core.entry(key, value, cost.get(key) if isinstance(cost, Mapping) else cost, ttl)
+            for key, value in dict(items).items()
+        ]
+        return self._core.write(entries)
+
+
+def _whole_bytes(budget: object) -> int | None:
+    if budget is None:
+        return None
+    if isinstance(budget, bool) or not isinstance(budget, int | float):
+        raise TypeError(f"budget must be a number of bytes, not {budget!r}")
+    if not 1 <= budget < math.inf:
+        raise ValueError(f"budget must be at least one byte and finite, not {budget!r}")
+    return int(budget)

@@ -1,0 +1,48 @@
+"""How the I/O-free code talks to Redis: generators that yield commands and are sent replies."""
+
+from collections.abc import Generator
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+T = TypeVar("T")
+
+Address: TypeAlias = tuple[str, int]  # a Unix socket is (path, 0)
+Words: TypeAlias = tuple[bytes | str | int | float, ...]
+
+
+class RedisCacheError(Exception):
+    """Redis was down, too slow, or refused. A write that raises this may still have happened."""
+
+
+class Command(NamedTuple):
+    target: bytes | Address  # a node, or a name that the node holds
+    words: Words
+    optional: bool = False  # fails at once if the node has just timed out
+
+
+# Yields commands for one round trip, or seconds to pause. A failure is a RedisCacheError reply.
+Operation: TypeAlias = Generator[list[Command] | float, list[Any], T]
+
+
+def on_key(
+    verb: str, name: bytes, *arguments: bytes | str | int, optional: bool = False
+) -> Command:
+    return Command(name, (verb, name, *arguments), optional)
+
+
+def script(
+    source: str, names: list[bytes], *arguments: bytes | str | int, optional: bool = False
+) -> Command:
+    # EVAL, not EVALSHA: the scripts are short, and a restart or failover cannot forget them.
+    return Command(names[0], ("EVAL", source, len(names), *names, *arguments), optional)
+
+
+def failed(reply: object) -> bool:
+    return isinstance(reply, RedisCacheError)
+
+
+def require(commands: list[Command]) -> Operation[list[Any]]:
+    """Run the commands, and raise if any fails."""
+    replies = yield commands
+    for reply in filter(failed, replies):
+        raise RedisCacheError(*reply.args)
+    return replies

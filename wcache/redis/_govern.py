@@ -1,0 +1,107 @@
+"""`wcache govern`: a governor in a process of its own."""
+
+import argparse
+import contextlib
+import logging
+import os
+import re
+import signal
+import threading
+from typing import Any
+from urllib.parse import urlsplit
+
+import redis
+
+from wcache._errors import InputError
+from wcache.redis._cache import RedisBackedCache
+from wcache.redis._command import Command, RedisCacheError, require
+from wcache.redis._routing import Router
+from wcache.redis._topology import topology_of
+from wcache.redis._transport import Transport
+
+_URL_VARIABLE = "WCACHE_REDIS"
+_TIMEOUT = 1.0
+_PRIMARY_OPTIONS = ("db", "username", "password", "ssl_")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--redis",
+        metavar="URL",
+        help=f"a server or any node of a cluster (default: ${_URL_VARIABLE})",
+    )
+    parser.add_argument("--prefix", required=True, help="govern the keys that start with this")
+    parser.add_argument(
+        "--budget", required=True, type=_size, metavar="SIZE", help="bytes to keep, such as 512MB"
+    )
+    parser.add_argument("--model", help="a model from `wcache train` (default: the bundled one)")
+    parser.add_argument(
+        "--sentinel",
+        nargs="+",
+        metavar="URL",
+        help="find the primary through these; the host in --redis is then the service's name",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    url = arguments.redis or os.environ.get(_URL_VARIABLE)
+    if not url:
+        raise InputError(f"give --redis URL, or set {_URL_VARIABLE}")
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    stop = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    try:
+        client = _behind_sentinels(url, arguments.sentinel) if arguments.sentinel else _direct(url)
+        cache: RedisBackedCache[Any, Any] = RedisBackedCache(
+            client, 0, prefix=arguments.prefix, budget=arguments.budget, predictor=arguments.model
+        )
+    except (ValueError, RedisCacheError) as error:
+        raise InputError(str(error)) from None
+    with cache:
+        logging.info("standing for governor of %r", arguments.prefix)
+        stop.wait()
+    return 0
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?", text.strip().lower())
+    if match is None:
+        raise argparse.ArgumentTypeError(f"expected a size such as 512MB, not {text!r}")
+    return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+
+
+def _client(url: str) -> redis.Redis:
+    try:
+        client: redis.Redis = redis.Redis.from_url(url)
+    except ValueError:  # its message can quote the password
+        raise InputError("expected a URL such as redis://:PASSWORD@HOST:PORT/0") from None
+    return client
+
+
+def _ask(client: redis.Redis, *words: str) -> Any:
+    topology = topology_of(client, _TIMEOUT)
+    with contextlib.closing(Transport(topology, Router(topology, lambda name: None))) as transport:
+        return transport.run(require([Command(b"", words)]))[0]
+
+
+def _direct(url: str) -> redis.Redis | redis.RedisCluster:
+    client = _client(url)
+    if b"cluster_enabled:1" not in _ask(client, "INFO", "cluster"):
+        return client
+    try:
+        cluster: redis.RedisCluster = redis.RedisCluster.from_url(url, socket_timeout=_TIMEOUT)
+    except (redis.RedisError, redis.exceptions.RedisClusterException) as error:
+        raise InputError(f"cannot read the cluster's slots: {type(error).__name__}") from None
+    return cluster
+
+
+def _behind_sentinels(url: str, sentinel_urls: list[str]) -> redis.Redis:
+    pool = _client(url).connection_pool
+    options = {n: v for n, v in pool.connection_kwargs.items() if n.startswith(_PRIMARY_OPTIONS)}
+    # From the text, since URL parsing puts a host name in lower case.
+    service = urlsplit(url).netloc.rpartition("@")[2]
+    manager = redis.Sentinel([])
+    manager.sentinels = [_client(each) for each in sentinel_urls]
+    secure = pool.connection_class is redis.SSLConnection
+    client: redis.Redis = manager.master_for(service, ssl=secure, **options)
+    return client

@@ -1,0 +1,138 @@
+"""What a client tells the governor, and how writers keep to the governor's pace."""
+
+import collections
+import math
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgpack
+
+from wcache.redis._command import Command, Operation, failed, on_key
+from wcache.redis._names import Names
+
+_FORMAT = b"v1"  # the one field of a stream message
+_MAX_MESSAGES = 256
+_MESSAGE_BYTES = 32_000
+_MAX_UNSENT_ACCESSES = 5_000  # further ones are left out, which makes the reports a sample
+
+# Shares of the budget: bytes written that the governor has yet to make room for, over all
+# clients; and bytes on their way to Redis from one client.
+_BACKLOG_SHARE = 0.04
+_WRITE_SHARE = 0.02
+
+
+class Stored(NamedTuple):
+    name: bytes
+    size: int
+    stamp: bytes
+    cost: float | None
+    ttl: float
+
+
+Event = bytes | Stored  # a bare name is a look-up, hit or miss
+
+
+def pauses(longest: float) -> Iterator[float]:
+    """Waits for a poll: short at first, then longer."""
+    pause = 0.001
+    while True:
+        yield pause
+        pause = min(1.5 * pause, longest)
+
+
+def read_message(fields: list[bytes]) -> list[Event]:
+    """The events in a stream message; none if it is damaged or from a newer release."""
+    try:
+        events = msgpack.unpackb(fields[1]) if fields[0] == _FORMAT else []
+        return [event if type(event) is bytes else _stored(*event) for event in events]
+    except (ValueError, TypeError):
+        return []
+
+
+def _stored(name: Any, size: Any, stamp: Any, cost: Any, ttl: Any) -> Stored:
+    valid = type(name) is type(stamp) is bytes and type(size) is int and size > 0 and ttl > 0
+    if not valid or not (cost is None or 0 <= cost < math.inf):
+        raise ValueError("not a report of a store")
+    return Stored(name, size, stamp, cost, ttl)
+
+
+class Reports:
+    def __init__(self, names: Names, budget: int | None, patience: float) -> None:
+        self._names = names
+        self._patience = patience
+        self.reset()
+        self.follow(budget)
+
+    def reset(self) -> None:
+        self.events: collections.deque[Event] = collections.deque()
+        self.urgent = threading.Event()  # set to have the background work done now
+        self._backlog = self._writing = 0
+        self._polled_at = self._room_at = 0.0
+
+    def follow(self, budget: int | None) -> None:
+        """Report to a governor that has this budget, or to none."""
+        self.budget = budget
+        self.room = 0 if budget is None else _MAX_UNSENT_ACCESSES
+        self.write_limit = math.inf if budget is None else _WRITE_SHARE * budget
+        self._backlog_limit = math.inf if budget is None else _BACKLOG_SHARE * budget
+
+    def accessed(self, name: bytes) -> None:
+        if len(self.events) < self.room:
+            self.events.append(name)
+
+    def stored(self, event: Stored) -> None:
+        if self.budget is not None:
+            self.events.append(event)
+
+    def messages(self) -> list[Command]:
+        """Take the unsent events, as commands that add them to the stream."""
+        chunks: list[list[Event]] = []
+        room = 0
+        for _ in range(len(self.events)):
+            if room <= 0:
+                chunks.append([])
+                room = _MESSAGE_BYTES
+            event = self.events.popleft()
+            chunks[-1].append(event)
+            room -= len(event.name) + 80 if isinstance(event, Stored) else len(event) + 3
+        add = ("MAXLEN", _MAX_MESSAGES, "*", _FORMAT)
+        stream = self._names.reports
+        return [on_key("XADD", stream, *add, msgpack.packb(c), optional=True) for c in chunks]
+
+    def paced(self, writes: list[Command], size: int) -> Operation[list[Any]]:
+        """Run writes of `size` bytes once the governor is near enough behind."""
+        if self.budget is None:
+            return (yield writes)
+        yield from self._wait_for_room()
+        self._writing += size
+        try:
+            count = on_key("INCRBY", self._names.backlog, size, optional=True)
+            *replies, backlog = yield [*writes, count]
+        finally:
+            self._writing -= size
+        self._backlog = 0 if failed(backlog) else backlog
+        return replies
+
+    def hurry_if_behind(self) -> None:
+        if self._backlog > self._backlog_limit / 2:
+            self.urgent.set()
+
+    def _wait_for_room(self) -> Operation[None]:
+        start = time.monotonic()
+        for pause in pauses(0.05):
+            now = time.monotonic()
+            if self._backlog <= self._backlog_limit and self._writing < self.write_limit:
+                self._room_at = now
+                return
+            if now > max(start, self._room_at) + self._patience:
+                return  # the governor has died, and its lease is yet to run out
+            if self._backlog > self._backlog_limit and now > self._polled_at + 0.001:
+                self._polled_at = now
+                (reply,) = yield [on_key("GET", self._names.backlog, optional=True)]
+                self._backlog = int(reply) if type(reply) is bytes and reply.isdigit() else 0
+                self._polled_at = time.monotonic()
+                if self._backlog <= self._backlog_limit:
+                    continue
+            yield pause

@@ -1,0 +1,93 @@
+"""Turns an operation's commands into batches for servers, and follows a cluster's redirections."""
+
+import time
+from collections.abc import Callable, Generator
+from typing import Any, TypeAlias, TypeVar
+
+from redis.exceptions import AskError, MovedError, TryAgainError
+
+from wcache.redis._command import Address, Command, Operation, RedisCacheError, Words
+from wcache.redis._topology import Topology
+
+T = TypeVar("T")
+
+Batches: TypeAlias = dict[Address, list[Words]]
+# Yields batches, or seconds to pause. Is sent each server's replies, with redis-py's exceptions
+# among them; or one exception for the whole batch.
+Routed: TypeAlias = Generator[Batches | float, dict[Address, Any], T]
+
+_MIGRATION_PAUSE = 0.01
+
+
+class Router:
+    def __init__(self, topology: Topology, on_redirect: Callable[[bytes], object]) -> None:
+        self._topology = topology
+        self._on_redirect = on_redirect
+
+    def route(self, operation: Operation[T]) -> Routed[T]:
+        try:
+            step = next(operation)
+            while True:
+                if isinstance(step, list):
+                    step = operation.send((yield from self._round_trip(step)))
+                else:
+                    yield step
+                    step = operation.send([])
+        except StopIteration as stop:
+            result: T = stop.value
+            return result
+        finally:
+            operation.close()
+
+    def _round_trip(self, commands: list[Command]) -> Routed[list[Any]]:
+        topology = self._topology
+        deadline = time.monotonic() + topology.timeout
+        replies: list[Any] = [None] * len(commands)
+        waiting = dict.fromkeys(range(len(commands)))  # index -> the redirection it follows
+        while waiting:
+            batches, places = self._plan(commands, waiting, replies)
+            answers = (yield batches) if batches else {}
+            waiting = {}
+            for index, (node, place) in places.items():
+                answer = answers[node]
+                reply = answer[place] if isinstance(answer, list) else answer
+                if isinstance(reply, AskError | TryAgainError) and time.monotonic() < deadline:
+                    waiting[index] = reply  # MovedError is an AskError
+                elif isinstance(reply, Exception):
+                    reply = topology.failure(node, reply)
+                replies[index] = reply
+            if any(isinstance(reply, TryAgainError) for reply in waiting.values()):
+                yield _MIGRATION_PAUSE
+        return replies
+
+    def _plan(
+        self, commands: list[Command], waiting: dict[int, Any], replies: list[Any]
+    ) -> tuple[Batches, dict[int, tuple[Address, int]]]:
+        """Place each waiting command in a batch, or put its failure in `replies`."""
+        batches: Batches = {}
+        places = {}
+        recently = time.monotonic() - self._topology.timeout
+        for index, redirection in waiting.items():
+            target, words, optional = commands[index]
+            node = self._node(target, redirection)
+            if node is None:
+                replies[index] = RedisCacheError("no Redis primary has been found")
+            elif optional and self._topology.timed_out_at.get(node, recently) > recently:
+                replies[index] = RedisCacheError("Redis has just timed out")
+            else:
+                batch = batches.setdefault(node, [])
+                if type(redirection) is AskError:
+                    batch.append(("ASKING",))
+                places[index] = node, len(batch)
+                batch.append(words)
+        return batches, places
+
+    def _node(self, target: bytes | Address, redirection: object) -> Address | None:
+        if not isinstance(target, bytes):
+            return target
+        if not isinstance(redirection, AskError) or not self._topology.clustered:
+            return self._topology.holder(target)
+        self._on_redirect(target)
+        if isinstance(redirection, MovedError):
+            self._topology.doubted.set()
+        return self._topology.remap((redirection.host, redirection.port))
