@@ -75,3 +75,13 @@ def brute_force_optimum(trace, size):
         )
 
     return least(0, ())
+
+
+def write_csv(trace, path):
+    columns = {"key": [trace.names[key] for key in trace.keys]}
+    for name, column in (("size", trace.sizes), ("cost", trace.costs)):
+        if column is not None:
+            columns[name] = column.tolist()
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    return str(path)

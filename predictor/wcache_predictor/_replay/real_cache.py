@@ -1,6 +1,7 @@
 """`WeightedPredictiveCache` itself, as a policy to replay."""
 
 import os
+from dataclasses import dataclass
 
 from wcache import WeightedPredictiveCache
 from wcache_predictor._replay.simulator import Outcome, find_hits, tally
@@ -11,22 +12,33 @@ from wcache_predictor._trace import Trace
 ModelPath = str | os.PathLike[str] | None  # None: the bundled model
 
 
+@dataclass(frozen=True, slots=True)
+class CacheOptions:
+    model: ModelPath
+    policy: str
+    seed: int
+
+
 class RealCache:
     """Uses the cache as an application would: `get`, then `set` after a miss."""
 
-    def __init__(self, workload: Workload, *, model: ModelPath, policy: str, seed: int) -> None:
+    def __init__(self, workload: Workload, options: CacheOptions) -> None:
         self._names = workload.trace.names
-        self._capacity = workload.capacity
+        self.capacity = workload.capacity
         getsizeof = int if workload.sizes.max(initial=1) > 1 else None  # a value is its own size
         self.cache: WeightedPredictiveCache[str, int] = WeightedPredictiveCache(
-            workload.capacity, getsizeof, predictor=model, policy=policy, seed=seed
+            workload.capacity,
+            getsizeof,
+            predictor=options.model,
+            policy=options.policy,
+            seed=options.seed,
         )
 
     def request(self, row: int, key: int, size: int, cost: float) -> bool:
         name = self._names[key]
         if self.cache.get(name) is not None:
             return True
-        if size <= self._capacity:
+        if size <= self.capacity:
             self.cache.set(name, size, cost=cost)
         return False
 
@@ -45,5 +57,5 @@ def replay_cache(
 ) -> Outcome:
     """Replay `trace` through the real cache, counting from row `start` on."""
     workload = Workload(trace, size)
-    cache = RealCache(workload, model=model, policy=policy, seed=seed)
+    cache = RealCache(workload, CacheOptions(model, policy, seed))
     return tally(find_hits(cache, workload), workload, start)

@@ -1,0 +1,57 @@
+"""Replays one log at one size through the cache, every rival and the optimum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from wcache._stats import Stats
+from wcache_predictor._replay.observed_cache import ObservedCache, Split
+from wcache_predictor._replay.optimum import Optimum, find_optimum
+from wcache_predictor._replay.real_cache import CacheOptions
+from wcache_predictor._replay.rivals import RIVALS
+from wcache_predictor._replay.simulator import Outcome, find_hits, tally
+from wcache_predictor._replay.size import Size
+from wcache_predictor._replay.workload import Progress, Workload
+from wcache_predictor._trace import Trace
+
+OURS = "wcache"
+STEPS = len(RIVALS) + 2
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Comparison:
+    size: Size
+    outcomes: dict[str, Outcome]  # ours first
+    optimum: Optimum
+    stats: Stats
+    eta: float
+    splits: list[Split]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Replay:
+    """All that a report tells."""
+
+    trace: Trace
+    options: CacheOptions
+    size_was_given: bool
+    comparison: Comparison
+
+
+def compare(
+    trace: Trace, size: Size, options: CacheOptions, begin: Callable[[str], Progress]
+) -> Comparison:
+    """`begin` is called with the name of each of the `STEPS`."""
+    workload = Workload(trace, size)
+    ours = ObservedCache(workload, options)
+    outcomes = {OURS: tally(find_hits(ours, workload, begin(f"{OURS}, {size}")), workload)}
+    for name, rival in RIVALS.items():
+        hits = find_hits(rival(size.amount), workload, begin(f"{name}, {size}"))
+        outcomes[name] = tally(hits, workload)
+    return Comparison(
+        size=size,
+        outcomes=outcomes,
+        optimum=find_optimum(workload, begin(f"optimum, {size}")),
+        stats=ours.cache.stats(),
+        eta=ours.eta(),
+        splits=ours.splits,
+    )

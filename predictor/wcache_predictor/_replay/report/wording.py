@@ -1,0 +1,77 @@
+"""The sentences and table cells that the text and HTML reports share."""
+
+from wcache_predictor._replay.comparison import OURS, Comparison, Replay
+from wcache_predictor._replay.simulator import Outcome
+from wcache_predictor._trace import Trace
+
+EXACT, SCHEDULE, BOUND = "optimum (exact)", "clairvoyant (feasible)", "lower bound (proven)"
+
+
+def number(value: float) -> str:
+    """At least four significant digits, with no exponent in the usual range."""
+    return f"{value:,.0f}" if 1000 <= value < 1e15 else f"{value:,.4g}"
+
+
+def cost_unit(trace: Trace) -> str:
+    return "misses" if trace.costs is None else "s"
+
+
+def setting(replay: Replay) -> list[str]:
+    """What was replayed, through what."""
+    trace, options = replay.trace, replay.options
+    deletes = int(trace.deletes.sum())
+    log = f"{len(trace) - deletes:,} requests for {len(trace.names):,} keys"
+    chosen = "" if replay.size_was_given else " (chosen from the log; --size sets another)"
+    model = "the bundled model" if options.model is None else f"model {options.model}"
+    return [
+        f"{log}, and {deletes:,} deletes." if deletes else f"{log}.",
+        f"Cache size: {replay.comparison.size}{chosen}.",
+        f"{OURS}: policy {options.policy}, {model}, seed {options.seed}.",
+        "The log has no latencies, so costs are equal: each miss costs 1."
+        if trace.costs is None
+        else "A miss costs the latency logged for it, in seconds.",
+    ]
+
+
+def table(replay: Replay) -> list[list[str]]:
+    """A heading row, the policies from cheapest to dearest, then the optimum."""
+    comparison, optimum = replay.comparison, replay.comparison.optimum
+    lru_cost = comparison.outcomes["LRU"].miss_cost
+
+    def costs(total: float, avoidable: float) -> list[str]:
+        return [number(total), number(avoidable), f"{total / lru_cost:.3f}" if lru_cost else "-"]
+
+    def row(name: str, outcome: Outcome) -> list[str]:
+        ratios = (outcome.hit_ratio, outcome.byte_hit_ratio)
+        cells = ["-" if ratio is None else f"{ratio:.1%}" for ratio in ratios]
+        return [name, *costs(outcome.miss_cost, outcome.avoidable_miss_cost), *cells]
+
+    ranked = sorted(comparison.outcomes.items(), key=lambda item: item[1].miss_cost)
+    rows = [
+        ["policy", "miss cost", "avoidable", "x LRU", "hit ratio", "byte-hit ratio"],
+        *(row(name, outcome) for name, outcome in ranked),
+        row(EXACT if optimum.exact else SCHEDULE, optimum.schedule),
+    ]
+    if not optimum.exact:
+        rows.append([BOUND, *costs(optimum.lower_bound, optimum.avoidable_lower_bound), "-", "-"])
+    return [cells[:-1] for cells in rows] if replay.trace.sizes is None else rows
+
+
+def legend(comparison: Comparison) -> list[str]:
+    """How to read the table."""
+    lines = ["Avoidable cost leaves out each key's first request, and its first after a delete."]
+    if comparison.optimum.exact:
+        return [*lines, "The optimum knows the future, and like the others stores every miss."]
+    return [*lines, "The optimum lies between the clairvoyant schedule and the lower bound."]
+
+
+def predictions(comparison: Comparison) -> list[tuple[str, str, str]]:
+    """Each measure of the predictions: its name, its value and what it means."""
+    stats = comparison.stats
+    return [
+        ("surprises", f"{stats.surprises:,}", "requests that overtook a key of their class"),
+        ("surprise_misses", f"{stats.surprise_misses:,}", "misses that a kept, idle key caused"),
+        ("epsilon", number(stats.weighted_surprises), "surprises, weighted by class"),
+        ("eta", number(comparison.eta), "weighted error of the predicted arrivals"),
+        ("leader", stats.leader, f"at the end; changes of leader: {stats.leader_changes:,}"),
+    ]

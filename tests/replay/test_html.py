@@ -1,0 +1,78 @@
+"""The HTML report, in Chromium."""
+
+import dataclasses
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.replay.traces import write_csv, zipf_trace
+from wcache.__main__ import main
+from wcache_predictor._replay import RIVALS, Size
+from wcache_predictor._replay.comparison import Replay, compare
+from wcache_predictor._replay.real_cache import CacheOptions
+from wcache_predictor._replay.report import as_html
+from wcache_predictor._replay.workload import no_progress
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    log = write_csv(zipf_trace(1500, 400), folder / "log.csv")
+    assert main(["replay", log, "--size", "32", "--html", str(folder / "report.html")]) == 0
+    return (folder / "report.html").as_uri()
+
+
+def test_the_report_loads_nothing_else(browser, report):
+    page, fetched = browser.new_page(), []
+    page.on("request", lambda request: fetched.append(request.url))
+    page.goto(report)
+    assert fetched == [report]
+
+
+def test_each_policy_has_a_line_that_agrees_with_the_table(browser, report):
+    page = browser.new_page()
+    page.goto(report)
+    chart = page.locator("#sizes figure").first
+    assert chart.locator("li").all_inner_texts() == ["wcache", *RIVALS, "optimum (exact)"]
+    assert chart.locator("circle").count() == 5 * (len(RIVALS) + 2)
+
+    def height(name):
+        dot = chart.locator("circle", has_text=f"{name} at 32 entries")
+        paid = page.locator(f'#policies tr:has(th:text-is("{name}")) td').first.inner_text()
+        assert dot.text_content().endswith(f": {paid}")
+        return -dot.bounding_box()["y"]
+
+    assert height("optimum (exact)") < height("wcache") < height("S3-FIFO")
+
+
+def test_the_split_has_a_visible_band_for_each_legend_entry(browser, report):
+    page = browser.new_page()
+    page.goto(report)
+    bands = page.locator("#split polygon").all()
+    assert len(bands) == page.locator("#split li").count() > 1
+    assert all(band.bounding_box()["height"] > 0 for band in bands)
+
+
+def test_the_page_fits_a_phone(browser, report):
+    page = browser.new_page(viewport={"width": 375, "height": 700})
+    page.goto(report)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_text_from_a_log_stays_text(browser):
+    note = "<img src=x onerror=alert(1)> & $policies"
+    trace = dataclasses.replace(zipf_trace(100, 30), notes=(note,))
+    options = CacheOptions(None, "trustful", 0)
+    comparison = compare(trace, Size(5), options, lambda _: no_progress)
+    replay = Replay(trace=trace, options=options, size_was_given=True, comparison=comparison)
+    page = browser.new_page()
+    page.set_content(as_html(replay, [comparison]))
+    assert note in page.locator("#setting").inner_text()
+    assert page.locator("img").count() == 0
