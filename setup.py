@@ -13,7 +13,7 @@ core = Extension(
     "wcache._core",
     ["wcache/_core.pyx"],
     include_dirs=["wcache/engine"],
-    depends=glob("wcache/engine/*.h"),
+    depends=glob("wcache/engine/*.h") + glob("wcache/*/*.pxi"),
     extra_compile_args=FLAGS,
 )
 

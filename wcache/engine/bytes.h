@@ -1,0 +1,47 @@
+/* The few operations that need processor instructions which Cython cannot spell.
+   SSE2 is part of every x86-64 processor; all others take the plain loops. */
+#include <stdint.h>
+
+#if defined(_MSC_VER)
+#include <intrin.h>
+#define wc_prefetch(address) ((void)(address))
+static inline unsigned wc_lowest_bit(uint64_t bits) {
+    unsigned long position;
+    _BitScanForward64(&position, bits);
+    return position;
+}
+#else
+#define wc_prefetch(address) __builtin_prefetch(address)
+#define wc_lowest_bit(bits) ((unsigned)__builtin_ctzll(bits))
+#endif
+
+#if (defined(__SSE2__) || defined(_M_X64)) && !defined(WCACHE_PORTABLE)
+#include <emmintrin.h>
+
+static inline uint64_t wc_mask_at_most(const uint8_t *bytes, __m128i limit) {
+    __m128i part = _mm_loadu_si128((const __m128i *)bytes);
+    return (uint64_t)_mm_movemask_epi8(_mm_cmpeq_epi8(_mm_min_epu8(part, limit), part));
+}
+
+/* The position of the first of 64 bytes that is at most `limit`. There must be one. */
+static inline unsigned wc_first_at_most(const uint8_t *bytes, uint8_t limit) {
+    __m128i wide = _mm_set1_epi8((char)limit);
+    return wc_lowest_bit(wc_mask_at_most(bytes, wide) | wc_mask_at_most(bytes + 16, wide) << 16 |
+                         wc_mask_at_most(bytes + 32, wide) << 32 |
+                         wc_mask_at_most(bytes + 48, wide) << 48);
+}
+#else
+static inline unsigned wc_first_at_most(const uint8_t *bytes, uint8_t limit) {
+    unsigned position = 0;
+    while (bytes[position] > limit) position++;
+    return position;
+}
+#endif
+
+/* The least of 64 bytes. Compilers turn this loop into vector instructions. */
+static inline uint8_t wc_least(const uint8_t *bytes) {
+    uint8_t least = 255;
+    for (int position = 0; position < 64; position++)
+        least = bytes[position] < least ? bytes[position] : least;
+    return least;
+}

@@ -1,0 +1,284 @@
+# Runs each request through the predictor, the ranks and the policy. It knows keys only by
+# fingerprint, and entries only by the number that their owner gives them.
+
+cdef enum:
+    UPKEEP_PERIOD = 8  # requests
+    MOST_AGED = 64  # per hand and upkeep
+    MOST_DROPPED = 64
+
+cdef struct Offer:  # a value that is to be stored
+    uint64_t fingerprint
+    float size
+    float cost  # negative if unknown
+    double prediction  # from a callable
+    uint8_t shape
+    bint missed  # a look-up missed it
+
+
+@cython.final
+cdef class Engine:
+    cdef Pool pool
+    cdef Policy policy
+    cdef Learner learner  # None under a callable predictor
+    cdef Traffic traffic
+    cdef History history
+    cdef Costs costs
+    cdef uint32_t until_upkeep
+    cdef uint32_t most_idle
+    cdef uint32_t learning_limit  # keys whose hash is at most this are learned from
+    cdef double last_wait  # predicted at the latest request, in look-ups
+
+    def __cinit__(self, double capacity, bint unit_sizes, Forest forest, policy, uint64_t seed):
+        self.pool = Pool()
+        self.pool.capacity = capacity
+        self.pool.unit_sizes = unit_sizes
+        self.pool.exact = forest is None
+        self.pool.random = seed
+        self.policy = Policy(self.pool, policy)
+        self.learner = None if forest is None else Learner(forest)
+        self.rescale()
+
+    def __dealloc__(self):
+        history_free(&self.history)
+
+    cdef inline void hit(self, Id id, double prediction) noexcept:
+        self.pool.clock += 1
+        self.pool.lookups += 1
+        self.note_return(id)
+        self.serve(id, prediction, self.pool.nodes[id].flags, True)
+        self.upkeep()
+
+    cdef inline void miss(self, uint64_t fingerprint) noexcept:
+        """The policy hears of the request with the store, when its cost and size are known."""
+        self.pool.clock += 1
+        self.pool.lookups += 1
+        prefetch(index_bucket(&self.pool.ghosts, <uint32_t>fingerprint))
+        prefetch(records_set(&self.history.current, fingerprint))
+
+    cdef Id request(self, Offer* offer) except NONE:
+        """Rank a key that is not resident, and return its ghost for `admit`."""
+        cdef Recollection past
+        cdef Id id = self.pool.find_ghost(offer.fingerprint)
+        cdef uint32_t now = self.pool.clock + (not offer.missed)
+        cdef uint8_t held = 0
+        if id:
+            past.profile = self.pool.nodes[id].profile
+            past.cost = self.pool.nodes[id].cost
+            past.kept = self.pool.nodes[id].first_slot - past.profile.last
+            held = self.pool.nodes[id].flags
+        else:
+            history_take(&self.history, offer.fingerprint, now, &past)
+        cdef float cost = self.estimate(offer, past.cost)
+        cdef WeightClass* group = self.reserve(cost, offer.size)
+        self.pool.clock += not offer.missed
+        if offer.missed and past.kept and ages_holds_idler(
+            &group.ages, self.pool.nodes, now, now - past.profile.last - past.kept
+        ):
+            group.tallies.surprise_misses += 1
+        if id:
+            self.note_return(id)
+        else:
+            id = self.pool.new_ghost(offer.fingerprint)
+            self.pool.nodes[id].profile = past.profile
+        self.describe(id, group, cost, offer)
+        self.serve(id, offer.prediction, held, True)
+        self.pool.nodes[id].first_slot = now
+        self.pool.note_if_idle(id)
+        return id
+
+    cdef Id revise(self, Id id, Offer* offer) except NONE:
+        """A resident key gets a new value, which is no request. Return its ghost for `admit`."""
+        cdef float cost = self.estimate(offer, self.pool.nodes[id].cost)
+        cdef WeightClass* group = self.reserve(cost, offer.size)
+        cdef Node* node = &self.pool.nodes[id]
+        cdef double priority = ranks_priority(&self.pool.class_of(id).ranks, node.rank)
+        self.pool.make_ghost(id)
+        self.describe(id, group, cost, offer)
+        if not node.flags & RANKED:
+            self.serve(id, -priority, IN_FIRST | IN_SECOND, False)
+        elif self.learner is not None:
+            self.rescore(id, group)
+        return id
+
+    cdef inline void admit(self, Id id, Id owner) noexcept:
+        self.pool.make_resident(id, owner)
+        self.upkeep()
+
+    cdef inline Id victim(self) noexcept:
+        """The owner of the key to evict. Some key must be resident."""
+        cdef Id id = self.policy.victim(self.pool)
+        return self.pool.nodes[id].link.next
+
+    cdef inline void evict(self, Id id) noexcept:
+        self.pool.class_of(id).tallies.evictions += 1
+        self.pool.make_ghost(id)
+        self.pool.nodes[id].first_slot = self.pool.clock
+        self.pool.note_if_idle(id)
+
+    cdef void delete(self, Id id) noexcept:
+        """No cache could hold the key any longer, so only its history stays."""
+        self.pool.make_ghost(id)
+        self.retire(id)
+
+    cdef void set_counts(self, Id id, uint16_t* counts) noexcept:
+        """Give a key the popularity that it had in the cache that this one is a copy of."""
+        memcpy(self.pool.nodes[id].profile.counts, counts, COUNTS * sizeof(uint16_t))
+        if self.learner is not None:
+            self.rescore(id, self.pool.class_of(id))
+
+    cdef inline float estimate(self, Offer* offer, float earlier) noexcept:
+        if offer.cost >= 0:
+            return costs_smooth(&self.costs, offer.cost, earlier)
+        return earlier if earlier > 0 and self.costs.seen else costs_typical(&self.costs)
+
+    cdef inline WeightClass* reserve(self, float cost, float size) except NULL:
+        cdef int number = class_number(cost, size)
+        cdef WeightClass* group = self.pool.by_number[number]
+        if group == NULL:
+            group = self.pool.open_class(number)
+        ranks_reserve(&group.ranks)
+        try:
+            if self.pool.unused == NONE and self.pool.made >= self.pool.room:
+                self.pool.grow()
+        finally:  # the nodes may have moved even if that failed
+            self.policy.reserve(group)
+        return group
+
+    cdef inline void describe(self, Id id, WeightClass* group, float cost, Offer* offer) noexcept:
+        """Give a ghost its new cost and size. With another class or size, it is a new page."""
+        cdef Node* node = &self.pool.nodes[id]
+        if node.flags & RANKED and (node.weight_class != group.number or node.size != offer.size):
+            self.unrank(id)
+        node.weight_class = group.number
+        node.cost = cost
+        node.size = offer.size
+        node.profile.bins[<int>SIZE] = size_bin(offer.size)
+        node.profile.bins[<int>SHAPE] = offer.shape
+
+    cdef inline void note_return(self, Id id) noexcept:
+        cdef WeightClass* group = self.pool.class_of(id)
+        group.tallies.surprises += not ranks_is_expected_first(
+            &group.ranks, self.pool.nodes[id].rank
+        )
+        self.learn(id, True)
+
+    cdef void serve(self, Id id, double prediction, uint8_t held, bint observed) noexcept:
+        """Move the key to the first rank, and let the policy answer."""
+        cdef Pool pool = self.pool
+        cdef Node* node = &pool.nodes[id]
+        cdef WeightClass* group = pool.class_of(id)
+        cdef Request request = Request(id, group, node.rank, node.flags & RANKED, node.flags)
+        cdef Id[CURSORS] leavers = [NONE, NONE, NONE]
+        cdef double priority
+        cdef float log2_rate
+        if request.ranked:
+            ages_remove(&group.ages, pool.nodes, id)
+        else:
+            request.rank = group.ranks.count
+            group.ranks.keys += 1
+            group.ranks.size += node.size
+            node.flags |= RANKED
+        ages_append(&group.ages, pool.nodes, id)
+        if observed:
+            observe(&node.profile, &self.traffic, pool.clock)
+        node.profile.last = pool.clock
+        if pool.exact:
+            priority = -min(prediction, 1e308)  # minus infinity is a hole
+            self.last_wait = prediction - pool.lookups + 1
+        else:
+            log2_rate = self.learner.log2_rate(&node.profile, 0)
+            priority = class_level(group, node, log2_rate)
+            self.last_wait = self.traffic.scale * quick_exp2(-log2_rate)
+        ranks_promote(&group.ranks, pool.nodes, id, request.rank, priority, leavers)
+        cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
+        self.policy.request(pool, &request, held)
+        if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
+            heap_change(&pool.spares[0], id, pool.worth(id))
+
+    cdef inline void rescore(self, Id id, WeightClass* group) noexcept:
+        cdef Node* node = &self.pool.nodes[id]
+        cdef float log2_rate = self.learner.log2_rate(&node.profile, node.bucket)
+        if TUNE[17] and node.bucket < TUNE[18]:
+            log2_rate = max(log2_rate, self.learner.log2_rate(&node.profile, node.bucket + 1) - TUNE[17])
+        ranks_reprioritise(&group.ranks, node.rank, class_level(group, node, log2_rate))
+        if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
+            heap_change(&self.pool.spares[0], id, self.pool.worth(id))
+        self.policy.first.rescored(id)
+
+    cdef inline void learn(self, Id id, bint returned) noexcept:
+        """The key's stay in its age bucket is over."""
+        cdef Node* node = &self.pool.nodes[id]
+        if node.link.hash > self.learning_limit or self.learner is None or not TUNE[16]:
+            return
+        cdef double age = <uint32_t>(self.pool.clock - node.profile.last) / self.traffic.scale
+        cdef double exposure = min(max(age, LEAST_EXPOSURE), AGE_EDGES[node.bucket + 1]) - AGE_EDGES[node.bucket]
+        self.learner.learn(&node.profile, node.bucket, max(exposure, 0), returned)
+
+    cdef inline void unrank(self, Id id) noexcept:
+        cdef WeightClass* group = self.pool.class_of(id)
+        self.policy.remove(id)
+        ranks_remove(&group.ranks, &self.pool.nodes[id])
+        ages_remove(&group.ages, self.pool.nodes, id)
+        self.pool.nodes[id].flags &= QUEUED
+
+    cdef void retire(self, Id id) noexcept:
+        """Shrink a ghost to a record in the history."""
+        cdef Node* node = &self.pool.nodes[id]
+        self.learn(id, False)
+        history_fit(&self.history, min(self.traffic.scale, self.pool.made), self.traffic.scale)
+        history_put(
+            &self.history,
+            node_fingerprint(node),
+            self.pool.clock,
+            &node.profile,
+            node.cost,
+            node.first_slot - node.profile.last,
+        )
+        self.unrank(id)
+        self.pool.drop_ghost(id)
+
+    cdef inline void upkeep(self) noexcept:
+        """The work that no one request causes, in small batches."""
+        if self.until_upkeep:
+            self.until_upkeep -= 1
+            return
+        self.until_upkeep = clamp(<int>(self.traffic.scale / 64), 1, UPKEEP_PERIOD) - 1
+        self.rescale()
+        if self.learner is not None:
+            self.age_keys()
+        cdef Id id
+        for _ in range(min(<int>self.pool.idle_count - <int>self.most_idle, MOST_DROPPED)):
+            id = self.pool.pop_idle()
+            if id:
+                self.retire(id)
+
+    cdef void age_keys(self) noexcept:
+        cdef Pool pool = self.pool
+        cdef WeightClass* group
+        cdef Id id
+        cdef int at, bucket
+        for at in range(pool.class_count):
+            group = pool.classes[at]
+            for bucket in range(BUCKETS - 1):
+                for _ in range(MOST_AGED):
+                    id = ages_advance(
+                        &group.ages, pool.nodes, bucket, pool.clock, self.traffic.edges[bucket]
+                    )
+                    if id == NONE:
+                        break
+                    self.learn(id, False)
+                    pool.nodes[id].bucket += 1
+                    self.rescore(id, group)
+
+    cdef inline void rescale(self) noexcept:
+        """Keep K near the number of entries that a full cache would hold."""
+        cdef Pool pool = self.pool
+        cdef double scale = pool.capacity * (pool.entries / pool.size if pool.size > 0 else 1)
+        scale = min(max(scale, 8), max(pool.entries, 1 << 22))
+        if 0.95 * scale < self.traffic.scale < 1.05 * scale:
+            return
+        traffic_rescale(&self.traffic, scale)
+        self.most_idle = <uint32_t>(
+            max(2 * scale, 4096) if pool.exact else max(scale * TUNE[19], min(8 * scale, TUNE[20]))
+        )
+        self.learning_limit = <uint32_t>(0xFFFFFFFFU * min(TUNE[16] / scale, 1))

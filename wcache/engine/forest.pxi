@@ -1,0 +1,92 @@
+# The boosted trees, evaluated without walking them (QuickScorer; Lucchese et al., SIGIR 2015).
+#
+# For each feature and bin, a tree has a bit mask of the leaves that the bin does not rule out.
+# The masks of a row's bins, ANDed for all trees at once, leave exactly one leaf of each tree.
+
+cdef enum:
+    LEAVES = 16  # per tree, at most
+    GROUP = 32  # trees whose masks fill one cache line
+    MOST_TREES = 2 * GROUP
+    GROUP_WORDS = CACHE_LINE // 8
+
+cdef union Masks:
+    uint64_t words[GROUP_WORDS]
+    uint16_t trees[GROUP]
+
+FOREST_LIMITS = {"bins": BINS, "buckets": BUCKETS, "leaves": LEAVES, "trees": MOST_TREES}
+
+
+@cython.final
+cdef class Forest:
+    """A model of the hazard: the natural logarithm of a key's requests per K look-ups.
+
+    Each tree is a list of its leaves, and a leaf is its value and, for each feature, the bit
+    set of the bins that lead to it. The score starts from `base[age bucket]`.
+    """
+
+    cdef Masks* masks  # by group, feature and bin
+    cdef void* memory
+    cdef float[MOST_TREES * LEAVES] leaves
+    cdef float[BUCKETS] base
+    cdef int groups
+    cdef readonly bint uses_shape
+
+    def __cinit__(self, base, trees):
+        cdef int tree, leaf, feature, number
+        cdef uint32_t bins
+        if len(trees) > MOST_TREES or any([len(leaves) > LEAVES for leaves in trees]):
+            raise ValueError("too many trees or leaves")
+        self.base = base
+        self.groups = max(1, (len(trees) + GROUP - 1) // GROUP)
+        self.memory = calloc(self.groups * FEATURES * BINS + 1, sizeof(Masks))
+        if self.memory == NULL:
+            raise MemoryError
+        self.masks = <Masks*>line_aligned(self.memory)
+        for tree in range(len(trees)):
+            for leaf in range(len(trees[tree])):
+                value, bins_by_feature = trees[tree][leaf]
+                self.leaves[tree * LEAVES + leaf] = value
+                self.uses_shape |= bins_by_feature[SHAPE] != 0xFFFFFFFF
+                for feature in range(FEATURES):
+                    bins = bins_by_feature[feature]
+                    for number in range(BINS):
+                        self.mask(tree // GROUP, feature, number).trees[tree % GROUP] |= (
+                            (bins >> number & 1) << leaf
+                        )
+
+    def __dealloc__(self):
+        free(self.memory)
+
+    cdef inline Masks* mask(self, int group, int feature, int number) noexcept:
+        return &self.masks[(group * FEATURES + feature) * BINS + number]
+
+    cdef inline void reach(self, const uint8_t* row, int group, Masks* reached) noexcept:
+        cdef int feature, word
+        cdef Masks common = self.mask(group, 0, row[0])[0]
+        for feature in range(1, FEATURES):
+            for word in range(GROUP_WORDS):
+                common.words[word] &= self.mask(group, feature, row[feature]).words[word]
+        for word in range(GROUP_WORDS):  # an absent tree ends at its last leaf, which is zero
+            reached.words[word] = common.words[word] | 0x8000800080008000ULL
+
+    cdef inline float score(self, const uint8_t* row, const float* leaves) noexcept:
+        cdef Masks reached
+        cdef float[4] sums = [0, 0, 0, 0]  # four, so that the additions overlap
+        cdef int group, tree
+        for group in range(self.groups):
+            self.reach(row, group, &reached)
+            for tree in range(GROUP):
+                sums[tree & 3] += leaves[tree * LEAVES + lowest_bit(reached.trees[tree])]
+            leaves += GROUP * LEAVES
+        return self.base[row[AGE]] + ((sums[0] + sums[1]) + (sums[2] + sums[3]))
+
+    def scores(self, const uint8_t[:, ::1] rows):
+        """The score of each row of bins, as a list."""
+        cdef Py_ssize_t at, feature
+        if rows.shape[1] != FEATURES:
+            raise ValueError(f"a row has {FEATURES} bins")
+        for at in range(rows.shape[0]):
+            for feature in range(FEATURES):
+                if rows[at, feature] >= (BUCKETS if feature == AGE else BINS):
+                    raise ValueError("a bin is out of range")
+        return [self.score(&rows[at, 0], self.leaves) for at in range(rows.shape[0])]

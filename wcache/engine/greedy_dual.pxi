@@ -1,0 +1,48 @@
+# GreedyDual-Size (Cao and Irani, 1997), which uses no predictions and is k-competitive.
+# With `counting` it is GDSF (Cherkasova, 1998), which is cheaper on real traffic.
+
+@cython.final
+cdef class GreedyDual(Strategy):
+    cdef Heap credits
+    cdef double level  # the credit of the latest key evicted
+    cdef double size
+    cdef int most_tally
+
+    def __cinit__(self, _pool, bint counting):
+        self.most_tally = 255 if counting else 1
+
+    def __dealloc__(self):
+        free(self.credits.memory)
+
+    cdef int reserve(self, WeightClass* group) except -1:
+        return heap_reserve(
+            &self.credits, self.pool.room, &self.pool.nodes.second_slot, sizeof(Node)
+        )
+
+    cdef void request(self, Request* request) noexcept:
+        cdef Node* node = &self.pool.nodes[request.id]
+        self.level *= 1 + 1e-14  # so that of two equal keys, the older goes first
+        if node.flags & IN_SECOND:
+            node.tally += node.tally < self.most_tally
+            heap_change(&self.credits, request.id, self.credit(node))
+            return
+        self.size += node.size
+        while self.size > self.pool.capacity and self.credits.count:
+            self.shed()
+        node.tally = 1
+        self.pool.hold(request.id, IN_SECOND)
+        heap_push(&self.credits, request.id, self.credit(node))
+
+    cdef inline double credit(self, Node* node) noexcept:
+        return self.level + node.tally * weight_of(node.cost, node.size)
+
+    cdef void remove(self, Id id) noexcept:
+        if self.pool.nodes[id].flags & IN_SECOND:
+            heap_remove(&self.credits, id)
+            self.size -= self.pool.nodes[id].size
+
+    cdef void shed(self) noexcept:
+        cdef Id id = self.credits.items[0].id
+        self.level = self.credits.items[0].priority
+        self.remove(id)
+        self.pool.release(id, IN_SECOND)

@@ -1,0 +1,87 @@
+# A chained hash index over an array of records that each begin with a Link.
+# It grows by linear hashing, one bucket at a time, so no insertion pays for a whole rehash.
+
+cdef struct Link:
+    uint32_t hash
+    Id next
+
+cdef struct Index:
+    Id* buckets
+    uint32_t capacity
+    uint32_t width  # buckets in use
+    uint32_t mask  # covers `width`; a bucket past `width` has not been split off yet
+    uint32_t count
+    char* records
+    size_t stride
+
+# Secret, so that nobody can choose keys that share a bucket. No result depends on it.
+cdef uint64_t BUCKET_SALT = int.from_bytes(os.urandom(8)) | 1
+
+
+cdef int index_init(Index* index, size_t stride) except -1:
+    resize(&index.buckets, 1, sizeof(Id))
+    index.buckets[0] = NONE
+    index.capacity = index.width = index.mask = 1
+    index.stride = stride
+    return 0
+
+
+cdef int index_reserve(Index* index, void* records, uint32_t capacity) except -1:
+    """Follow the array of records, which has moved and now has room for `capacity`."""
+    index.records = <char*>records
+    resize(&index.buckets, 2 * <size_t>capacity, sizeof(Id))
+    index.capacity = 2 * capacity
+    return 0
+
+
+cdef inline Link* index_link(Index* index, Id record) noexcept:
+    return <Link*>(index.records + record * index.stride)
+
+
+cdef inline uint32_t index_spread(uint32_t hashed) noexcept:
+    cdef uint64_t product = hashed * BUCKET_SALT
+    return <uint32_t>(((product ^ (product >> 32)) * BUCKET_SALT) >> 32)
+
+
+cdef inline Id* index_bucket(Index* index, uint32_t hashed) noexcept:
+    cdef uint32_t position = index_spread(hashed) & index.mask
+    return &index.buckets[position if position < index.width else position & (index.mask >> 1)]
+
+
+cdef void index_split(Index* index) noexcept:
+    if index.width > index.mask:
+        index.mask = 2 * index.mask + 1
+    cdef Id* staying = &index.buckets[index.width & (index.mask >> 1)]
+    cdef Id* moving = &index.buckets[index.width]
+    cdef Id record = staying[0]
+    cdef Link* link
+    while record:
+        link = index_link(index, record)
+        if index_spread(link.hash) & index.mask == index.width:
+            moving[0] = record
+            moving = &link.next
+        else:
+            staying[0] = record
+            staying = &link.next
+        record = link.next
+    staying[0] = moving[0] = NONE
+    index.width += 1
+
+
+cdef inline void index_add(Index* index, Id record) noexcept:
+    cdef Link* link = index_link(index, record)
+    cdef Id* bucket = index_bucket(index, link.hash)
+    link.next = bucket[0]
+    bucket[0] = record
+    index.count += 1
+    while index.width < 2 * index.count:
+        index_split(index)
+
+
+cdef inline void index_remove(Index* index, Id record) noexcept:
+    cdef Link* link = index_link(index, record)
+    cdef Id* place = index_bucket(index, link.hash)
+    while place[0] != record:
+        place = &index_link(index, place[0]).next
+    place[0] = link.next
+    index.count -= 1

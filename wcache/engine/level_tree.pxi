@@ -1,0 +1,68 @@
+# The priorities of one class's ranks under the model: one byte each, called a level.
+# Above them stand tiers that hold the least of each 64 bytes below, so that the first rank under
+# a given level is found in one vector comparison per tier. Unused ranks have level 0.
+
+cdef enum:
+    TIERS = 6
+    TOP_LEVEL = 255
+
+cdef struct LevelTree:
+    uint8_t* tiers[TIERS]
+    int height
+    int highest  # no key has a higher level
+    uint32_t census[TOP_LEVEL + 1]  # keys at each level
+
+
+cdef inline size_t tier_length(size_t capacity, int tier) noexcept:
+    """Whole blocks, with room to spare, so that a search always ends at an unused rank."""
+    return ((capacity >> 6 * (tier + 1)) + 1) * 64
+
+
+cdef int levels_reserve(LevelTree* tree, uint32_t old, uint32_t capacity) except -1:
+    cdef int tier, height = 1
+    cdef size_t kept, block
+    while tier_length(capacity, height - 1) > 64:
+        height += 1
+    for tier in range(height):
+        kept = tier_length(old, tier) if tier < tree.height else 0
+        resize(&tree.tiers[tier], tier_length(capacity, tier), 1)
+        memset(tree.tiers[tier] + kept, 0, tier_length(capacity, tier) - kept)
+        if tier >= max(tree.height, 1):
+            for block in range(tier_length(capacity, tier - 1) // 64):
+                tree.tiers[tier][block] = least_of_block(tree.tiers[tier - 1] + 64 * block)
+    tree.height = height
+    return 0
+
+
+cdef inline void levels_set(LevelTree* tree, size_t at, uint8_t level) noexcept:
+    cdef int tier
+    tree.tiers[0][at] = level
+    for tier in range(1, tree.height):
+        at >>= 6
+        level = least_of_block(tree.tiers[tier - 1] + 64 * at)
+        if level == tree.tiers[tier][at]:
+            return
+        tree.tiers[tier][at] = level
+
+
+cdef inline size_t levels_first_below(LevelTree* tree, uint8_t level) noexcept:
+    """`level` must be above 0."""
+    cdef size_t at = 0
+    cdef int tier
+    for tier in range(tree.height - 1, -1, -1):
+        at = 64 * at + first_at_most(tree.tiers[tier] + 64 * at, level - 1)
+    return at
+
+
+cdef inline void levels_recount(LevelTree* tree, uint8_t old, uint8_t level) noexcept:
+    """A key has changed its level. Level 0 stands for no key, and its count means nothing."""
+    tree.census[old] -= 1
+    tree.census[level] += 1
+    tree.highest = max(tree.highest, level)
+
+
+cdef inline bint levels_is_sole_highest(LevelTree* tree, size_t at) noexcept:
+    cdef uint8_t level = tree.tiers[0][at]
+    while tree.census[tree.highest] == 0:
+        tree.highest -= 1
+    return level == tree.highest and tree.census[level] == 1

@@ -1,0 +1,128 @@
+# The ranks of one weight class (section 2.1 of the paper), counted from 0.
+#
+# The keys of the first m ranks are those that BelPred would hold in a cache of m: the cache that
+# always evicts the key of lowest priority. A key that is dropped leaves a hole, which acts as a key
+# of no size that will never be requested, until a new key pushes it off the end.
+
+cdef enum:
+    CURSORS = 3
+
+cdef struct Cursor:  # a simulated cache's part of this class: its first `count` ranks
+    uint32_t count
+    double size
+
+cdef struct Ranks:
+    Id* ids
+    uint32_t count  # holes included
+    uint32_t capacity
+    uint32_t keys
+    double size  # of all its keys
+    Cursor cursors[CURSORS]
+    bint exact  # which of the trees is in use
+    TimeTree times
+    LevelTree levels
+
+
+cdef inline int ranks_reserve(Ranks* ranks) except -1:
+    """Make room for one more key, and one unused rank after it."""
+    if ranks.count + 1 < ranks.capacity:
+        return 0
+    cdef uint32_t capacity = doubled(ranks.capacity)
+    resize(&ranks.ids, capacity, sizeof(Id))
+    if ranks.exact:
+        times_reserve(&ranks.times, capacity)
+    else:
+        levels_reserve(&ranks.levels, ranks.capacity, capacity)
+    ranks.capacity = capacity
+    return 0
+
+
+cdef void ranks_free(Ranks* ranks) noexcept:
+    cdef int tier
+    free(ranks.ids)
+    free(ranks.times.spans)
+    for tier in range(TIERS):
+        free(ranks.levels.tiers[tier])
+
+
+cdef inline double ranks_priority(Ranks* ranks, uint32_t rank) noexcept:
+    """Higher for a key that is better kept."""
+    if ranks.exact:
+        return ranks.times.spans[ranks.times.width + rank].least
+    return ranks.levels.tiers[0][rank]
+
+
+cdef inline void ranks_reprioritise(Ranks* ranks, uint32_t rank, double priority) noexcept:
+    """Change a key's priority. It keeps its rank until an update displaces it."""
+    if ranks.exact:
+        times_set(&ranks.times, rank, priority)
+    elif ranks.levels.tiers[0][rank] != <uint8_t>priority:
+        levels_recount(&ranks.levels, ranks.levels.tiers[0][rank], <uint8_t>priority)
+        levels_set(&ranks.levels, rank, <uint8_t>priority)
+
+
+cdef inline bint ranks_is_expected_first(Ranks* ranks, uint32_t rank) noexcept:
+    """If not, a request for this rank is a surprise (section 1.1)."""
+    if ranks.exact:
+        return times_is_sole_highest(&ranks.times, rank)
+    return levels_is_sole_highest(&ranks.levels, rank)
+
+
+cdef inline uint32_t ranks_next_displaced(Ranks* ranks, uint32_t rank) noexcept:
+    """The first later rank of lower priority. `rank` must have the lowest up to itself."""
+    if ranks.ids[rank] == NONE:
+        return ranks.count
+    if ranks.exact:
+        return times_next_below(&ranks.times, rank, ranks_priority(ranks, rank))
+    return levels_first_below(&ranks.levels, ranks.levels.tiers[0][rank])
+
+
+cdef void ranks_promote(
+    Ranks* ranks, Node* nodes, Id id, uint32_t rank, double priority, Id* leavers
+) noexcept:
+    """The paper's rank update, for a request to `rank`, which is `count` for a new key.
+
+    The key that was first sinks until it meets one of lower priority, which sinks on in its
+    place, and so on down to the vacated rank. For each cursor that ended before that rank,
+    `leavers` gets the key that sank out of it.
+    """
+    cdef uint32_t at = 0, below
+    cdef Id sinking = id
+    cdef double sinking_priority = priority, displaced
+    cdef int cursor
+    if not ranks.exact:
+        levels_recount(&ranks.levels, ranks.levels.tiers[0][rank], <uint8_t>priority)
+    while at < rank:
+        below = min(ranks_next_displaced(ranks, at), rank)
+        displaced = ranks_priority(ranks, at)
+        if at:  # the first rank is filled last, so that its new priority misleads no search
+            ranks_write(ranks, at, sinking_priority)
+        nodes[sinking].rank = at
+        sinking, ranks.ids[at] = ranks.ids[at], sinking
+        sinking_priority = displaced
+        for cursor in range(CURSORS):
+            leavers[cursor] = sinking if at < ranks.cursors[cursor].count else leavers[cursor]
+        at = below
+    nodes[sinking].rank = rank
+    ranks.ids[rank] = sinking
+    ranks_write(ranks, rank, sinking_priority)
+    ranks_write(ranks, 0, priority)
+    ranks.count += rank == ranks.count and sinking != NONE
+
+
+cdef inline void ranks_write(Ranks* ranks, uint32_t rank, double priority) noexcept:
+    if ranks.exact:
+        times_set(&ranks.times, rank, priority)
+    else:
+        levels_set(&ranks.levels, rank, <uint8_t>priority)
+
+
+cdef inline void ranks_remove(Ranks* ranks, Node* node) noexcept:
+    cdef int cursor
+    ranks_reprioritise(ranks, node.rank, -INFINITY if ranks.exact else 0)
+    ranks.ids[node.rank] = NONE
+    ranks.keys -= 1
+    ranks.size -= node.size
+    for cursor in range(CURSORS):
+        if node.rank < ranks.cursors[cursor].count:
+            ranks.cursors[cursor].size -= node.size

@@ -1,0 +1,59 @@
+# The trustful strategy: Algorithm 1 alone, or blended with the price split.
+# Both splits are costed on the same ranks, and the followed cursors move to the leading one.
+
+cdef enum:
+    MOST_STEPS = 32  # of one cursor per request, so that a change of leader stalls nothing
+
+
+@cython.final
+cdef class Trustful(Strategy):
+    cdef PaperSplit paper
+    cdef bint blended
+    cdef bint catching_up
+    cdef Referee blend  # FIRST is the price split
+
+    def __cinit__(self, Pool pool, bint blended):
+        self.paper = PaperSplit(pool, 32 if blended else 1024)
+        self.blended = blended
+        self.blend = Referee(True, FIRST if blended else SECOND, -WIDEST_ODDS, 0)
+
+    cdef int reserve(self, WeightClass* group) except -1:
+        return self.paper.reserve(group)
+
+    cdef void request(self, Request* request) noexcept:
+        cdef bint moved = self.paper.request(request)
+        if self.blended:
+            if not request.flags & IN_PRICE_SPLIT:
+                price_split_miss(self.pool, request.group)
+                moved = True
+            referee_charge(
+                &self.blend,
+                self.pool.nodes[request.id].cost / (TUNE[11] * self.pool.cost + 1e-30),
+                not request.flags & IN_PRICE_SPLIT,
+                not request.flags & IN_PAPER_SPLIT,
+                &self.pool.random,
+            )
+        if moved or self.catching_up:
+            self.follow(PRICE if self.blend.leader == FIRST else PAPER)
+
+    cdef inline void follow(self, int leader) noexcept:
+        cdef Ranks* ranks
+        cdef int at, steps
+        self.catching_up = False
+        for at in range(self.pool.class_count):
+            ranks = &self.pool.classes[at].ranks
+            steps = <int>ranks.cursors[leader].count - <int>ranks.cursors[<int>FOLLOWED].count
+            if TUNE[15]:
+                steps = -<int>ranks.cursors[<int>FOLLOWED].count
+            if steps:
+                self.catching_up |= abs(steps) > MOST_STEPS
+                for _ in range(min(abs(steps), MOST_STEPS)):
+                    if steps > 0:
+                        cursor_extend(self.pool, ranks, FOLLOWED)
+                    else:
+                        cursor_retract(self.pool, ranks, FOLLOWED)
+
+    cdef void shed(self) noexcept:
+        cdef double worth
+        cursor_retract(self.pool, &cheapest_end(self.pool, FOLLOWED, NULL, &worth).ranks, FOLLOWED)
+        self.catching_up = True

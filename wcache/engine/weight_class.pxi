@@ -1,0 +1,60 @@
+# The keys whose cost per unit of size rounds to the same power of eight.
+
+cdef enum:
+    CLASS_DOUBLINGS = 3
+    CLASSES = 40
+    UNIT_CLASS = 24  # of weight 1; class 0 also takes everything lighter, such as zero cost
+    LEVELS_PER_DOUBLING = 4
+    UNIT_LEVEL = 128  # of a key of the class's own weight that is requested once in K look-ups
+
+cdef struct Tallies:
+    uint64_t hits
+    uint64_t misses
+    uint64_t evictions
+    uint64_t surprises
+    uint64_t surprise_misses
+    double miss_cost
+    double saved_cost
+
+cdef struct WeightClass:
+    int number
+    double weight
+    float log2_weight
+    uint32_t entries  # resident keys
+    double size  # and their size
+    Tallies tallies
+    Ages ages
+    # Algorithm 1: x, S, and the size of all the keys that have ever been ranked.
+    double share
+    Intervals recent
+    double arrived
+    Ranks ranks
+
+
+cdef inline int class_number(double cost, double size) noexcept:
+    cdef float doublings = quick_log2(weight_of(cost, size))
+    return clamp(<int>(doublings / CLASS_DOUBLINGS + (UNIT_CLASS + 0.5)), 0, CLASSES - 1)
+
+
+cdef WeightClass* class_new(int number, bint exact) except NULL:
+    cdef WeightClass* made = <WeightClass*>calloc(1, sizeof(WeightClass))
+    if made == NULL:
+        raise MemoryError
+    made.number = number
+    made.log2_weight = CLASS_DOUBLINGS * (number - UNIT_CLASS)
+    made.weight = quick_exp2(made.log2_weight)
+    made.ranks.exact = exact
+    return made
+
+
+cdef void class_free(WeightClass* group) noexcept:
+    ranks_free(&group.ranks)
+    free(group.recent.items)
+    free(group)
+
+
+cdef inline int class_level(WeightClass* group, Node* node, float log2_rate) noexcept:
+    """The key's worth, which is its weight times its rate of requests, as a level."""
+    cdef float heavier = quick_log2(weight_of(node.cost, node.size)) - group.log2_weight
+    heavier = min(max(heavier, -CLASS_DOUBLINGS), CLASS_DOUBLINGS)  # the end classes are open
+    return clamp(<int>(TUNE[10] * (log2_rate + heavier) + UNIT_LEVEL), 1, TOP_LEVEL)

@@ -1,0 +1,147 @@
+# Keeps the table and the engine in step. Nothing here runs user code, except `Store.finish`.
+
+cdef enum:  # causes of removal
+    EVICTED = 0
+    EXPIRED = 1
+    REPLACED = 2
+    DELETED = 3
+
+cdef tuple CAUSES = ("evicted", "expired", "replaced", "deleted")
+
+cdef enum:
+    MOST_EXPIRED = 256  # per operation, beyond those whose space it needs
+
+cdef struct Removals:  # a queue of detached entries, chained by `link.next`
+    Id first
+    Id last
+
+cdef struct Item:  # what is known of a value that is to be stored
+    uint32_t hashed
+    double size
+    double cost  # negative if unknown
+    double now
+    double deadline
+    bint ranked  # the engine has had its request
+    Offer offer
+
+
+@cython.final
+cdef class Store:
+    cdef Table table
+    cdef Engine engine
+    cdef Misses waiting
+    cdef double capacity
+    cdef object on_removal
+    cdef uint64_t misses, expirations
+    cdef double miss_cost
+
+    def __cinit__(self, Engine engine not None, on_removal):
+        self.table = Table()
+        self.waiting = Misses()
+        self.engine = engine
+        self.capacity = engine.pool.capacity
+        self.on_removal = on_removal
+
+    cdef inline void hit(self, Id id, double prediction) noexcept:
+        cdef Entry* entry = &self.table.entries[id]
+        cdef Tallies* tallies = &self.engine.pool.class_of(entry.node).tallies
+        tallies.hits += 1
+        tallies.saved_cost += entry.cost
+        self.engine.hit(entry.node, prediction)
+
+    cdef inline int miss(self, uint64_t fingerprint, double now, double prediction) except -1:
+        self.waiting.add(fingerprint, now, prediction, self.table.index.count)
+        self.misses += 1
+        self.engine.miss(fingerprint)
+        return 0
+
+    cdef inline bint lacks_room(self, Id replaced, double size) noexcept:
+        if replaced:
+            return self.table.index.count > 1 and (
+                self.table.size - self.table.size_of(replaced) + size > self.capacity
+            )
+        return self.table.index.count and self.table.size + size > self.capacity
+
+    cdef inline int put(self, Id old, key, value, Item* item, Removals* removed) except -1:
+        """Store a value in place of the entry `old`, if any, and make room for it."""
+        cdef Id node = NONE, id
+        self.table.reserve(item.size != 1, item.deadline < INFINITY)
+        if old and self.table.deadline_of(old) <= item.now:
+            self.remove(old, EXPIRED, removed)
+            old = NONE
+        while self.lacks_room(old, item.size) and self.table.first_expired(item.now):
+            self.remove(self.table.first_expired(item.now), EXPIRED, removed)
+        if old:
+            node = self.engine.revise(self.table.entries[old].node, &item.offer)
+            key = <object>self.table.entries[old].key  # as in a dict, the first key object stays
+        elif item.ranked:
+            node = self.engine.pool.find_ghost(item.offer.fingerprint)
+        if node == NONE:
+            node = self.engine.request(&item.offer)
+        id = self.table.add(key, value, item.hashed, item.size, item.deadline, old)
+        self.table.entries[id].node = node
+        self.table.entries[id].cost = (
+            item.offer.cost if item.cost >= 0 else self.engine.pool.nodes[node].cost
+        )
+        if item.offer.missed:
+            self.engine.pool.class_of(node).tallies.misses += 1
+            self.engine.pool.class_of(node).tallies.miss_cost += max(item.cost, 0)
+        if old:
+            self.detach(old, REPLACED, removed)
+        while self.table.size > self.capacity and self.table.index.count > 1:
+            self.remove(self.engine.victim(), EVICTED, removed)
+        self.engine.admit(node, id)
+        return 0
+
+    cdef inline void remove(self, Id id, int cause, Removals* removed) noexcept:
+        if cause == EVICTED:
+            self.engine.evict(self.table.entries[id].node)
+        else:
+            self.engine.delete(self.table.entries[id].node)
+        self.expirations += cause == EXPIRED
+        self.detach(id, cause, removed)
+
+    cdef inline void detach(self, Id id, int cause, Removals* removed) noexcept:
+        self.table.detach(id)
+        self.table.entries[id].node = cause
+        self.table.entries[id].link.next = NONE
+        if removed.first:
+            self.table.entries[removed.last].link.next = id
+        else:
+            removed.first = id
+        removed.last = id
+
+    cdef inline void expire(self, double now, uint32_t most, Removals* removed) noexcept:
+        while most and self.table.first_expired(now):
+            self.remove(self.table.first_expired(now), EXPIRED, removed)
+            most -= 1
+
+    cdef int finish(self, Removals* removed, list pairs=None) except -1:
+        """Tell the listener of the removals and let their objects go. Any user code may run."""
+        cdef Id id
+        cdef int cause
+        interruption = None
+        while removed.first:
+            id = removed.first
+            removed.first = self.table.entries[id].link.next
+            key, value = <object>self.table.entries[id].key, <object>self.table.entries[id].value
+            cause = self.table.entries[id].node
+            self.table.release(id)
+            if pairs is not None:
+                pairs.append((key, value))
+            if self.on_removal is not None:
+                try:
+                    self.on_removal(key, value, CAUSES[cause])
+                except Exception:
+                    report_listener_error()
+                except BaseException as error:  # such as Ctrl-C: it waits for the other removals
+                    interruption = error
+        if interruption is not None:
+            raise interruption
+        return 0
+
+
+cdef report_listener_error():
+    import logging
+
+    logging.getLogger("wcache").exception("the on_removal listener failed")

@@ -1,0 +1,206 @@
+# The keys and values: a hash table in insertion order, with sizes and deadlines.
+#
+# Removing an entry takes two steps. `detach` takes it out of the table and runs no user code.
+# `release` hands over its key and value once the whole operation is done, because dropping them
+# can run a `__del__` that uses the cache.
+
+cdef enum:
+    MOST_RESTARTS = 100  # of one search, each time with new keys to compare
+
+cdef struct Entry:
+    Link link
+    PyObject* key  # NULL while the entry is unused
+    PyObject* value
+    Id earlier
+    Id later
+    Id node  # in the engine; once detached, the cause of the removal
+    float cost  # the latest known
+
+cdef struct Expiry:
+    double deadline  # infinite if there is none; only finite ones are in the heap
+    uint32_t slot
+
+
+@cython.final
+cdef class Table:
+    cdef object anchor  # an object field makes Cython give the type to the garbage collector
+    cdef Entry* entries  # entry 0 closes the ring of insertion order
+    cdef double* sizes  # NULL while every size has been 1
+    cdef Expiry* expiries  # NULL until there is a deadline
+    cdef Heap deadlines
+    cdef Index index
+    cdef uint32_t room, made
+    cdef Id unused
+    cdef double size
+    cdef uint64_t version  # changes when an entry comes or goes
+
+    def __cinit__(self):
+        index_init(&self.index, sizeof(Entry))
+        self.made = 1
+        self.reserve(False, False)
+        memset(self.entries, 0, sizeof(Entry))
+
+    def __dealloc__(self):
+        drop_references(<PyObject*>self)
+        free(self.entries)
+        free(self.sizes)
+        free(self.expiries)
+        free(self.deadlines.memory)
+        free(self.index.buckets)
+
+    cdef inline int reserve(self, bint sized, bint expiring) except -1:
+        cdef uint32_t room = self.room, at
+        cdef bint first_size = sized and self.sizes == NULL
+        cdef bint first_deadline = expiring and self.expiries == NULL
+        if self.unused == NONE and self.made >= room:
+            room = doubled(room)
+            resize(&self.entries, room, sizeof(Entry))
+            index_reserve(&self.index, self.entries, room)
+        elif not (first_size or first_deadline):
+            return 0
+        if sized or self.sizes != NULL:
+            resize(&self.sizes, room, sizeof(double))
+            for at in range(self.made if first_size else 0):
+                self.sizes[at] = 1
+        if expiring or self.expiries != NULL:
+            heap_reserve(&self.deadlines, room, self.deadlines.positions, sizeof(Expiry))
+            resize(&self.expiries, room, sizeof(Expiry))
+            self.deadlines.positions = <char*>&self.expiries.slot
+            for at in range(self.made if first_deadline else 0):
+                self.expiries[at].deadline = INFINITY
+        self.room = room
+        return 0
+
+    cdef inline int64_t find(self, key, uint32_t hashed) except -1:
+        """The key's entry, or NONE. The answer holds until user code next runs."""
+        cdef Id id = index_bucket(&self.index, hashed)[0]
+        cdef uint64_t version = self.version
+        cdef bint equal
+        while id:
+            if self.entries[id].key == <PyObject*>key:
+                return id
+            if self.entries[id].link.hash == hashed:
+                rival = <object>self.entries[id].key
+                equal = PyObject_RichCompareBool(rival, key, Py_EQ)
+                rival = None
+                if version != self.version:  # __eq__ used the cache, or let another thread in
+                    return self.find_amid_changes(key, hashed)
+                if equal:
+                    return id
+            id = self.entries[id].link.next
+        return NONE
+
+    cdef int64_t find_amid_changes(self, key, uint32_t hashed) except -1:
+        """Compare each key only once, so that the search ends even if every __eq__ interferes."""
+        cdef dict verdicts = {}  # by address; each keeps its key alive, so no address is reused
+        cdef list rivals = []
+        cdef Id id, found
+        cdef uint64_t version
+        for _ in range(MOST_RESTARTS):
+            found, id = NONE, index_bucket(&self.index, hashed)[0]
+            while id and not found:
+                if self.entries[id].link.hash == hashed:
+                    verdict = verdicts.get(<uintptr_t>self.entries[id].key)
+                    if verdict is None:
+                        rivals.append(<object>self.entries[id].key)
+                    elif verdict[0]:
+                        found = id
+                    verdict = None
+                id = self.entries[id].link.next
+            if not rivals:
+                version = self.version
+                verdicts.clear()
+                if version == self.version:
+                    return found
+            while rivals:
+                rival = rivals.pop()
+                verdicts[<uintptr_t><PyObject*>rival] = (
+                    PyObject_RichCompareBool(rival, key, Py_EQ), rival
+                )
+                rival = None
+        raise RuntimeError("comparing keys keeps adding equal keys to the cache")
+
+    cdef inline double size_of(self, Id id) noexcept:
+        return 1 if self.sizes == NULL else self.sizes[id]
+
+    cdef inline double deadline_of(self, Id id) noexcept:
+        return INFINITY if self.expiries == NULL else self.expiries[id].deadline
+
+    cdef inline Id first_expired(self, double now) noexcept:
+        if self.deadlines.count and self.deadlines.items[0].priority <= now:
+            return self.deadlines.items[0].id
+        return NONE
+
+    cdef inline Id add(
+        self, key, value, uint32_t hashed, double size, double deadline, Id later
+    ) noexcept:
+        """Add an entry just before `later`, which is NONE for the end."""
+        cdef Id id = self.unused
+        if id:
+            self.unused = self.entries[id].link.next
+        else:
+            id = self.made
+            self.made += 1
+        Py_INCREF(key)
+        Py_INCREF(value)
+        cdef Entry* entry = &self.entries[id]
+        entry.link.hash, entry.key, entry.value = hashed, <PyObject*>key, <PyObject*>value
+        entry.earlier, entry.later = self.entries[later].earlier, later
+        self.entries[entry.earlier].later = self.entries[later].earlier = id
+        index_add(&self.index, id)
+        if self.sizes != NULL:
+            self.sizes[id] = size
+        if self.expiries != NULL:
+            self.expiries[id].deadline = deadline
+            if deadline < INFINITY:
+                heap_push(&self.deadlines, id, deadline)
+        self.size += size
+        self.version += 1
+        return id
+
+    cdef inline void detach(self, Id id) noexcept:
+        cdef Entry* entry = &self.entries[id]
+        index_remove(&self.index, id)
+        self.entries[entry.earlier].later = entry.later
+        self.entries[entry.later].earlier = entry.earlier
+        if self.deadline_of(id) < INFINITY:
+            heap_remove(&self.deadlines, id)
+        self.size = self.size - self.size_of(id) if self.index.count else 0
+        self.version += 1
+
+    cdef inline void release(self, Id id) noexcept:
+        """The caller must already have references to the detached entry's key and value."""
+        Py_XDECREF(self.entries[id].key)
+        Py_XDECREF(self.entries[id].value)
+        self.entries[id].key = NULL
+        self.entries[id].link.next = self.unused
+        self.unused = id
+
+
+cdef int visit_references(PyObject* owner, visitproc visit, void* argument) noexcept:
+    cdef Entry* entries = (<Table>owner).entries
+    cdef int stop = 0
+    cdef Id id
+    for id in range(1, (<Table>owner).made):
+        if entries[id].key != NULL:
+            stop = visit(entries[id].key, argument) or visit(entries[id].value, argument)
+            if stop:
+                break
+    return stop
+
+
+cdef int drop_references(PyObject* owner) noexcept:
+    """Only for a table that nothing can reach any more."""
+    cdef Entry* entries = (<Table>owner).entries
+    cdef Id id, made = (<Table>owner).made
+    (<Table>owner).made = 1
+    for id in range(1, made):
+        if entries[id].key != NULL:
+            Py_XDECREF(entries[id].key)
+            Py_XDECREF(entries[id].value)
+    return 0
+
+
+# Cython has no way to declare references that live in a C array.
+(<PyTypeObject*>Table).tp_traverse = <traverseproc>visit_references
+(<PyTypeObject*>Table).tp_clear = <inquiry>drop_references

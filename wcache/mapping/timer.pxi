@@ -1,0 +1,73 @@
+# The cache's clock.
+
+@cython.final
+cdef class Timer:
+    """Calls the user's timer and passes on its attributes, as `cachetools.TTLCache.timer` does.
+
+    Inside `with`, time stands still for this thread.
+    """
+
+    cdef object function
+    cdef bint native
+    cdef dict frozen  # by thread: a stack of times
+
+    def __cinit__(self, function):
+        self.function = function
+        self.native = function is MONOTONIC
+        self.frozen = {}
+
+    def __call__(self):
+        stack = self.frozen.get(PyThread_get_thread_ident()) if self.frozen else None
+        return stack[0] if stack else self.function()
+
+    def __enter__(self):
+        time = self()
+        self.frozen.setdefault(PyThread_get_thread_ident(), []).append(time)
+        return time
+
+    def __exit__(self, *_exception):
+        stack = self.frozen[PyThread_get_thread_ident()]
+        stack.pop()
+        if not stack:
+            del self.frozen[PyThread_get_thread_ident()]
+
+    def __getattr__(self, name):
+        return getattr(self.function, name)
+
+    def __reduce__(self):
+        return Timer, (self.function,)
+
+    cdef inline double seconds(self) except? -1:
+        return monotonic() if self.native and not self.frozen else to_seconds(self())
+
+    cdef inline int deadline(self, ttl, double* now, double* deadline) except -1:
+        """Read the time, and add `ttl` to it in the timer's own arithmetic."""
+        if self.native and not self.frozen:
+            now[0] = monotonic()
+            deadline[0] = now[0] + to_seconds(ttl)
+            return 0
+        time = self()
+        now[0] = to_seconds(time)
+        if isinstance(time, datetime) and isinstance(ttl, timedelta):
+            deadline[0] = to_seconds(time + ttl)
+        else:
+            deadline[0] = now[0] + to_seconds(ttl)
+        return 0
+
+
+cdef double to_seconds(time) except? -1:
+    if PyFloat_CheckExact(time):
+        return time
+    if isinstance(time, datetime):
+        time -= datetime(1970, 1, 1, tzinfo=None if time.tzinfo is None else UTC)
+    return time.total_seconds() if isinstance(time, timedelta) else time
+
+
+cdef int check_ttl(ttl) except -1:
+    try:
+        seconds = to_seconds(ttl)
+    except TypeError:
+        raise TypeError(f"ttl must be a number or a timedelta, not {type(ttl).__name__}") from None
+    if seconds != seconds:
+        raise ValueError("ttl must not be NaN")
+    return 0
