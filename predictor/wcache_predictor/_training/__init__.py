@@ -1,0 +1,1 @@
+"""Fits the hazard model, and checks it against held-back traffic."""
