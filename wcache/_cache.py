@@ -1,0 +1,195 @@
+"""The public cache class: options, views and copies around the compiled operations."""
+
+import copyreg
+import os
+import time
+from collections.abc import Callable, ItemsView, Iterator, ValuesView
+from datetime import timedelta
+from typing import Any, Self, TypeAlias, TypeVar
+
+import cachetools
+
+from wcache import _core
+from wcache._model import Model, bundled_model, parse_model, read_model
+from wcache._stats import Stats, make_stats
+
+K = TypeVar("K")
+V = TypeVar("V")
+_Path: TypeAlias = str | os.PathLike[str]
+
+PICKLE_VERSION = 1
+
+
+class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
+    """A `cachetools.Cache` that evicts so as to minimise the total cost of its misses.
+
+    A miss costs what `set` is told, else `getcost(key, value)`, else the time from the miss to
+    the store. `predictor` is a model file's path, or a function `(key, now)` that returns the
+    look-up at which the key will next be requested. `on_removal(key, value, cause)` hears of
+    every removal. `record` names a file in which to log the traffic for `wcache train`.
+
+    Each operation is safe across threads without a lock.
+    """
+
+    def __init__(
+        self,
+        maxsize: float,
+        getsizeof: Callable[[V], float] | None = None,
+        *,
+        getcost: Callable[[K, V], float] | None = None,
+        ttl: float | timedelta | None = None,
+        timer: Callable[[], Any] = time.monotonic,
+        predictor: _Path | Callable[[K, int], float] | None = None,
+        policy: str = "trustful",
+        seed: int | None = None,
+        on_removal: Callable[[K, V, str], object] | None = None,
+        record: _Path | None = None,
+    ) -> None:
+        if not maxsize >= 0:
+            raise ValueError("maxsize must be non-negative")
+        functions = {"getsizeof": getsizeof, "getcost": getcost, "on_removal": on_removal}
+        for name, function in {**functions, "timer": timer}.items():
+            if not callable(function) and (function is not None or name == "timer"):
+                raise TypeError(f"{name} must be a function, not {function!r}")
+        if seed is not None and not hasattr(seed, "__index__"):
+            raise TypeError(f"seed must be an integer, not {seed!r}")
+        if getsizeof is not None:
+            self.getsizeof = getsizeof  # type: ignore[assignment, method-assign]
+        options = {
+            "maxsize": maxsize,
+            "getcost": getcost,
+            "ttl": ttl,
+            "timer": timer,
+            "predictor": predictor if callable(predictor) else _load(predictor),
+            "policy": policy,
+            "seed": seed,
+            "on_removal": on_removal,
+        }
+        self.__configure(options, record)
+
+    def __configure(self, options: dict[str, Any], record: _Path | None = None) -> None:
+        sized = self.getsizeof is not cachetools.Cache.getsizeof
+        predictor, seed = options["predictor"], options["seed"]
+        engine = _core.Engine(
+            min(options["maxsize"], 1e300),
+            not sized,
+            None if callable(predictor) else (predictor or bundled_model()).forest,
+            options["policy"],
+            int.from_bytes(os.urandom(8)) if seed is None else int(seed) % 2**64,
+        )
+        recorder = None
+        if record is not None:
+            from wcache._record import Recorder
+
+            recorder = Recorder(record)
+        self._start(
+            engine,
+            getsizeof=self.getsizeof if sized else None,
+            getcost=options["getcost"],
+            ttl=options["ttl"],
+            timer=options["timer"],
+            predictor=predictor if callable(predictor) else None,
+            on_removal=options["on_removal"],
+            recorder=recorder,
+            overrides=sum(
+                1 << bit
+                for bit, name in enumerate(_core.OVERRIDABLE)
+                if getattr(type(self), name) is not getattr(_core.Core, name)
+            ),
+        )
+        self.__options = options
+
+    @property
+    def maxsize(self) -> float:
+        """The most that the sizes of the values may add up to."""
+        maxsize: float = self.__options["maxsize"]
+        return maxsize
+
+    def stats(self) -> Stats:
+        """What the cache has paid and saved since it was made."""
+        return make_stats(**_core.read_stats(self))
+
+    def load_model(self, path: _Path | None = None) -> None:
+        """Switch to the model in `path`, or to the bundled one, and keep every entry."""
+        model = _load(path)
+        self._use_model((model or bundled_model()).forest)
+        self.__options = {**self.__options, "predictor": model}
+
+    def items(self) -> ItemsView[K, V]:
+        return _Items(self)
+
+    def values(self) -> ValuesView[V]:
+        return _Values(self)
+
+    def __repr__(self) -> str:
+        currsize = self.currsize
+        return (
+            f"{type(self).__name__}({dict(self._pairs())!r}, "
+            f"maxsize={self.maxsize!r}, currsize={currsize!r})"
+        )
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data only, so that a pickle does not depend on the engine's layout."""
+        own = object.__getstate__(self)
+        attributes, slots = own if isinstance(own, tuple) else (own, {})
+        attributes = dict(attributes)
+        options = attributes.pop("_WeightedPredictiveCache__options")
+        if isinstance(options["predictor"], Model):
+            options = {**options, "predictor": options["predictor"].to_json()}
+        saved = {"version": PICKLE_VERSION, "options": options, "slots": slots}
+        # Attributes stay at the top, where a subclass's own __getstate__ expects to find them.
+        return {**attributes, "wcache": {**saved, "entries": _core.save_entries(self)}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes = dict(state)
+        saved = attributes.pop("wcache")
+        if saved["version"] > PICKLE_VERSION:
+            raise ValueError(f"this cache was pickled in a newer format, {saved['version']}")
+        vars(self).update(attributes)
+        for name, value in saved["slots"].items():
+            setattr(self, name, value)
+        options = dict(saved["options"])
+        if isinstance(options["predictor"], str):
+            options["predictor"] = parse_model(options["predictor"], "the pickled model")
+        self.__configure(options)
+        for entry in saved["entries"]:
+            _core.restore_entry(self, *entry)
+
+    def __copy__(self) -> Self:
+        copy = type(self).__new__(type(self))
+        WeightedPredictiveCache.__setstate__(copy, WeightedPredictiveCache.__getstate__(self))
+        return copy
+
+
+def _load(path: _Path | None) -> Model | None:
+    """None stands for the bundled model, so that a pickle follows the installed release."""
+    if path is not None and not isinstance(path, str | os.PathLike):
+        raise TypeError(f"the predictor must be a model file's path or a function, not {path!r}")
+    return None if path is None else read_model(path)
+
+
+class _Items(ItemsView[K, V]):
+    """Unlike the standard view, it makes no requests."""
+
+    _mapping: WeightedPredictiveCache[K, V]
+
+    def __iter__(self) -> Iterator[tuple[K, V]]:
+        return self._mapping._pairs()
+
+    def __contains__(self, item: Any) -> bool:
+        key, value = item
+        held = self._mapping._peek(key, self)
+        return held is not self and (held is value or held == value)
+
+
+class _Values(ValuesView[V]):
+    _mapping: WeightedPredictiveCache[Any, V]
+
+    def __iter__(self) -> Iterator[V]:
+        return (value for _, value in self._mapping._pairs())
+
+    def __contains__(self, value: object) -> bool:
+        return any(held is value or held == value for held in self)
