@@ -1,6 +1,8 @@
 """Collects rows from every file, then merges them by time and fills their gaps."""
 
+import itertools
 from array import array
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +18,7 @@ class Columns:
     """Rows as packed arrays: 29 bytes each, and each distinct key once."""
 
     def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
+        self._numbers: dict[str, int] = defaultdict(itertools.count().__next__)
         self._kinds = array("b")
         self._keys = array("i")
         self._times = array("d")
@@ -29,8 +31,7 @@ class Columns:
     def extend(self, rows: Sequence[Row]) -> None:
         if rows:
             kinds, times, keys, sizes, costs = zip(*rows, strict=True)
-            numbers = self._numbers
-            self._keys.fromlist([numbers.setdefault(key, len(numbers)) for key in keys])
+            self._keys.fromlist(list(map(self._numbers.__getitem__, keys)))
             self._kinds.fromlist(list(kinds))
             self._times.fromlist(list(times))
             self._sizes.fromlist(list(sizes))

@@ -29,6 +29,6 @@ def restore(text: str) -> str:
 
 def as_cell(key: str) -> str:
     text = protect(key)
-    if re.search(r'[",;]|^\s|\s$', text):
+    if "," in text or '"' in text or ";" in text or text != text.strip():
         return '"' + text.replace('"', '""') + '"'
     return text

@@ -26,7 +26,7 @@ from wcache_predictor._logs.values import (
 )
 
 DELETE_MARK = "delete"  # in place of a size
-MAX_REPEATS = 1_000_000
+MAX_REPEATS = 100_000
 
 Samples = Mapping[str, Sequence[str]]  # the first values of each field
 

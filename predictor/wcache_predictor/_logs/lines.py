@@ -21,9 +21,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
-_WINDOWS_LETTERS = {
-    code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)
-}
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 class Lines:
@@ -84,7 +82,11 @@ class Lines:
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            text = "\n".join(map(self._decode_line, data.split(b"\n")))
+            self._context.note(
+                f"{self._file.name}: assumed Latin-1 (Windows-1252) where it is not UTF-8; "
+                "--encoding changes that"
+            )
+            text = _STRAY_BYTE.sub(_as_latin_1, data.decode(errors="surrogateescape"))
         lines = text.split("\n")
         if "\r" in text or "\ufeff" in text:  # joined files have marks in the middle too
             lines = [line.rstrip("\r").lstrip("\ufeff") for line in lines]
@@ -92,15 +94,10 @@ class Lines:
             lines = [_unwrap_docker(line) for line in lines]
         return lines
 
-    def _decode_line(self, data: bytes) -> str:
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
-            self._context.note(
-                f"{self._file.name}: assumed Latin-1 (Windows-1252) for lines that are not UTF-8; "
-                "--encoding changes that"
-            )
-            return data.decode("latin-1").translate(_WINDOWS_LETTERS)
+
+def _as_latin_1(stray: re.Match[str]) -> str:
+    byte = stray[0].encode(errors="surrogateescape")
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def _marked_encoding(head: bytes) -> str | None:

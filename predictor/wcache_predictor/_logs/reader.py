@@ -54,7 +54,7 @@ def read_logs(paths: _Path | Iterable[_Path], options: LogOptions | None = None)
     """Read files, folders or "-" (standard input). Raises InputError, and prints nothing."""
     context = Context(_checked(options or LogOptions()))
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-    files = find_files(map(os.fspath, paths))
+    files = find_files(os.fspath(path) for path in paths)
     columns = Columns()
     tallies, skipped = [], []
     for file in files:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from urllib.parse import quote
 
 from wcache._http_key import request_key
 from wcache_predictor._logs.options import LogOptions
@@ -42,6 +43,7 @@ class NearMissError(WrongFormatError):
     """The file looks like this format, so the message is worth showing if no other fits."""
 
 
+_ASCII = bytes(range(128))
 _REQUEST_LINE = re.compile(r"([A-Za-z]+) +(\S.*?)(?: (?i:HTTP)/[\d.]+)?")
 
 
@@ -69,4 +71,6 @@ def http_rows(
         size = cost = UNKNOWN
     elif status in (460, 499):  # the client left first
         size = UNKNOWN
+    if not target.isascii():
+        target = quote(target, safe=_ASCII, errors="surrogateescape")  # as the proxy does
     return ((READ, time, request_key(target), size, cost),)

@@ -69,7 +69,7 @@ ROLES = {
     "cost": _with_units(_LATENCIES, list(PER_SECOND)) + _words("timems timeus timens"),
 }
 
-# The unit that a name carries. The first row holds only names that mean one thing everywhere.
+# The unit that a name carries, by convention or as its suffix.
 LATENCY_UNITS = (
     dict.fromkeys(_words("cost misscost upstreamresponsetime requesttime"), "s")
     | {"targetprocessingtime": "s", "originresponsetime": "ns", "originduration": "ns"}
@@ -82,6 +82,7 @@ DIALECTS = [
     ("duration", "s", _words("respheaders bytesread")),  # Caddy
     ("duration", "ns", _words("downstreamstatus startutc")),  # Traefik
     ("duration", "ms", _words("responseflags upstreamservicetime")),  # Envoy
+    ("duration", "ns", _words("ecs")),  # Elastic Common Schema
     ("timetaken", "s", _words("xedgelocation xedgeresulttype")),  # CloudFront
     ("timetaken", "ms", _words("scsubstatus scwin32status ssitename")),  # IIS
 ]

@@ -1,13 +1,22 @@
 """The common and combined logs of Apache, nginx, varnishncsa and Traefik.
 
 Anything may come before the time. What follows the user agent is searched for a latency and a
-cache status. This is the format of the largest logs, so it bypasses `Layout` for speed.
+cache status. The largest logs have this format, so plain lines take a shorter path.
 """
 
+import functools
 import re
 from collections.abc import Callable, Sequence
 
-from wcache_predictor._logs.rows import UNKNOWN, Context, Parser, Row, http_rows, split_request
+from wcache_predictor._logs.rows import (
+    READ,
+    UNKNOWN,
+    Context,
+    Parser,
+    Row,
+    http_rows,
+    split_request,
+)
 from wcache_predictor._logs.times import Clock
 from wcache_predictor._logs.values import (
     PER_SECOND,
@@ -23,6 +32,12 @@ _LINE = re.compile(
     "({_QUOTED}|.{{0,8192}}?\ HTTP/[\d.]+)"\ ++(\d{{3}}|-|0)\ ++(\d++|-)(?!\S)
     (?:\ ++(?:"{_QUOTED}"|-)\ ++"{_QUOTED}(?:"|$))?(.*)""",
     re.VERBOSE,
+)
+# Most lines: a GET whose target is its own key, an ordinary status and no escapes.
+_PLAIN_LINE = re.compile(
+    r'[^[]*+\[([^]]{26})\] "GET (/[!$-\[\]-~]*+)(?<!\?) HTTP/[^"]*+" '
+    r"(?:(?:20\d|30[127]|404) (\d{1,12}+)|304 [-\d]\d*+)"
+    r'(?: "[^"]*+(?<!\\)" "[^"]*+(?<!\\)"|(?=$| [^ "-]))(.*)'
 )
 
 _NUMBER = r"\d{1,7}\.\d++"
@@ -40,15 +55,24 @@ _LATENCIES = [
     re.compile(r' "?(\d{1,4}\.\d\d?)"?\s*$'),
     re.compile(r'(?: "?| \**\d+/)(\d{1,10})["*]*(?:\s+"?[A-Za-z]+"?)?\s*$'),  # %D, or %T/%D
 ]
-_HIT = re.compile(r'[ ="\[:_](?:HIT|STALE|UPDATING|REVALIDATED|hit|REFRESH_UNMODIFIED)(?![\w./-])')
+_HIT = re.compile(r"(?:HIT|STALE|UPDATING|REVALIDATED|UNMODIFIED|hit(?<![\w./-]hit))(?![\w./-])")
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
+    if context.options.columns:
+        context.note("a combined log has no named columns; --log-format says what its fields are")
     search = _LINE.search
     parse_time = Clock(context).parse
     latency = _latency_reader([match for line in sample if (match := search(line))], context)
 
+    match_plain = _PLAIN_LINE.match
+
     def parse(line: str) -> Sequence[Row]:
+        if plain := match_plain(line):
+            time, key, size, extras = plain.groups()
+            if size is None:
+                return ((READ, parse_time(time), key, UNKNOWN, UNKNOWN),)
+            return ((READ, parse_time(time), key, float(size), latency(extras)),)
         match = search(line)
         if not match:
             raise ValueError('no [time] "request" status size')
@@ -60,7 +84,7 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
             unescape_text(target),
             0 if status == "-" else int(status),
             parse_size(size),
-            latency(extras) if extras else UNKNOWN,
+            latency(extras),
         )
 
     return parse
@@ -81,6 +105,7 @@ def _latency_reader(sample: list[re.Match[str]], context: Context) -> Callable[[
     per_second = PER_SECOND[unit]
     has_upstream = any(map(_UPSTREAM.search, extras))
 
+    @functools.lru_cache(4096)
     def latency(text: str) -> float:
         match = (has_upstream and _UPSTREAM.search(text)) or pattern.search(text)
         if not match or _HIT.search(text):

@@ -36,11 +36,14 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
     rows = [_cells(line, delimiter, width) for line in sample[header + 1 :]]
     rows = [row for row in rows if len(row) == width and row != names]
     roles = find_roles(names, context.options.columns)
-    numeric = [place for role in ("time", "size", "cost") for place in roles.get(role, ())]
-    if not _has_decimal_commas([row[place] for row in rows for place in numeric], delimiter):
-        numeric = []
+    with_commas = [
+        place
+        for role in ("time", "size", "cost")
+        for place in roles.get(role, ())[:2]
+        if _has_decimal_commas(role, [row[place] for row in rows], delimiter, context)
+    ]
     for row in rows:
-        _use_decimal_points(row, numeric)
+        _use_decimal_points(row, with_commas)
     layout = Layout(names, dict(zip(names, zip(*rows, strict=True), strict=False)), context)
     if not set(names) <= set(csv_keys.HEADER):
         context.note(f"took {layout.describe()}")
@@ -57,8 +60,8 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
             return None
         if len(cells) != width:
             raise ValueError(f"{len(cells)} fields where the header has {width}")
-        if numeric:
-            _use_decimal_points(cells, numeric)
+        if with_commas:
+            _use_decimal_points(cells, with_commas)
         rows = layout.rows(cells)
         if is_converted and cells[1].startswith("'"):
             return [(row[0], row[1], csv_keys.restore(row[2]), row[3], row[4]) for row in rows]
@@ -113,7 +116,7 @@ def _find_table(sample: Sequence[str], context: Context) -> _Table:
     named = context.options.columns
     best, best_score, unnamed = None, 0, None
     for place, delimiter in itertools.product(range(len(sample[:_MAX_TITLE_LINES])), _DELIMITERS):
-        names = [name.strip() for name in _cells(sample[place], delimiter)]
+        names = [name.strip() for name in _cells(sample[place].removeprefix("#"), delimiter)]
         below = [_cells(line, delimiter, len(names)) for line in sample[place + 1 : place + 21]]
         below = [row for row in below if any(row)]
         fitting = sum(len(row) == len(names) for row in below)
@@ -145,15 +148,24 @@ def _find_table(sample: Sequence[str], context: Context) -> _Table:
         wanted = repr(named["key"]) if "key" in named else "for the key"
         raise NearMissError(
             f"no column {wanted} among {list_names(unnamed.names)}; "
-            "give its name, or its number from 1, as --key-column"
+            "give its name, or its number from 1, as --key-column (or use --format keys)"
         )
     raise WrongFormatError("no header names a key column")
 
 
-def _has_decimal_commas(numbers: list[str], delimiter: str) -> bool:
-    if any(map(_ONLY_DECIMAL_POINT.fullmatch, numbers)):
+def _has_decimal_commas(role: str, column: list[str], delimiter: str, context: Context) -> bool:
+    if any(map(_ONLY_DECIMAL_POINT.fullmatch, column)):
         return False
-    return delimiter == ";" or any(map(_ONLY_DECIMAL_COMMA.fullmatch, numbers))
+    if any(map(_ONLY_DECIMAL_COMMA.fullmatch, column)):
+        return True
+    # Only the likes of 1,500 and 1.500 are left. Bytes are whole, so there both mark thousands.
+    comma = next((text for text in column if "," in text and _COMMA_NUMBER.fullmatch(text)), None)
+    if role == "size":
+        return delimiter == ";" and not comma
+    if comma:
+        meaning = "is a decimal comma" if delimiter == ";" else "marks thousands"
+        context.note(f"assumed that the comma in the {role} {comma!r} {meaning}")
+    return delimiter == ";" and not any("." in text for text in column)
 
 
 def _use_decimal_points(cells: list[str], places: list[int]) -> None:

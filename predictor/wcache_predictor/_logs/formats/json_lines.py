@@ -13,6 +13,7 @@ from typing import Any
 
 from wcache_predictor._logs.layout import Layout, find_roles, list_names, require_named_columns
 from wcache_predictor._logs.rows import Context, NearMissError, Parser, Row, WrongFormatError
+from wcache_predictor._logs.synonyms import LOOSE_KEYS
 from wcache_predictor._logs.values import unescape_text
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
@@ -24,6 +25,8 @@ _CACHE_HEADERS = ("x-cache", "cache-status", "x-cache-status", "cf-cache-status"
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
+    if sample[0].lstrip().startswith(("[{", "[ {")) or sample[0].strip() in ("[", "{"):
+        raise NearMissError("JSON must have one object per line; `jq -c '.[]'` makes that")
     samples: dict[str, list[str]] = {}
     shapes: Counter[tuple[str, ...]] = Counter()
     for line in sample:
@@ -32,8 +35,6 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
             shapes[tuple(fields)] += 1
             for name, value in fields.items():
                 samples.setdefault(name, []).append(value)
-    if sample[0].lstrip().startswith(("[{", "[ {")) or sample[0].strip() in ("[", "{"):
-        raise NearMissError("JSON must have one object per line; `jq -c '.[]'` makes that")
     if not shapes or not any(line.rstrip().endswith("}") for line in sample):
         raise WrongFormatError("no line is a JSON object")
     require_named_columns(list(samples), context)
@@ -41,18 +42,19 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
     if usual is None and not {"msg", "message"} & samples.keys():
         raise NearMissError(f"no key or URL among {list_names(list(samples))}; see --key-column")
 
+    commonest = next(
+        (names for names, _ in shapes.most_common() if _signature(names, context) == usual), None
+    )
+
     @functools.lru_cache(1024)
     def layout_of(names: tuple[str, ...]) -> Layout | None:
         signature = _signature(names, context)
         if signature is None or (signature != usual and signature[0] < 2):
             return None
         layout = Layout(names, samples, context)
-        if signature == usual and not described:
-            described.append(layout)
+        if names == commonest:
             context.note(f"took {layout.describe()}")
         return layout
-
-    described: list[Layout] = []
 
     def parse(line: str) -> Sequence[Row]:
         fields = _fields(line)
@@ -70,7 +72,9 @@ def _signature(names: tuple[str, ...], context: Context) -> tuple[int, str] | No
     roles = find_roles(names, context.options.columns)
     if "key" not in roles:
         return None
-    return ("method" in roles) + ("status" in roles), names[roles["key"][0]]
+    http_fields, key = ("method" in roles) + ("status" in roles), names[roles["key"][0]]
+    is_message = "level" in names and not http_fields and key in ("path", *LOOSE_KEYS)
+    return None if is_message and not context.options.key_column else (http_fields, key)
 
 
 def _usual_request(shapes: Counter[tuple[str, ...]], context: Context) -> tuple[int, str] | None:
@@ -78,8 +82,7 @@ def _usual_request(shapes: Counter[tuple[str, ...]], context: Context) -> tuple[
     counts: Counter[tuple[int, str]] = Counter()
     for names, count in shapes.items():
         signature = _signature(names, context)
-        is_message = "level" in names and signature and signature[1] in ("file", "id", "name")
-        if signature and not is_message:
+        if signature:
             counts[signature] += count
     return max(counts, key=lambda each: (each[0] > 0, counts[each]), default=None)
 

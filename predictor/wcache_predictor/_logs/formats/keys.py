@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from wcache_predictor._logs.rows import READ, UNKNOWN, Context, Parser
 
 # A URL may hold commas. Elsewhere a separator suggests columns, and a space suggests prose.
-_KEY = re.compile(r"(?:/|https?://)\S*|[^\s,;{<][^\s,;]*+")
+_KEY = re.compile(r'(?:/|https?://)\S*|(?=.*\w)[^\s,;"]+')
 
 
 def is_likely(sample: Sequence[str]) -> bool:

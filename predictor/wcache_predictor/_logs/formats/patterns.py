@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from wcache_predictor._logs.layout import Layout
-from wcache_predictor._logs.rows import Context, Format, Parser, Row
+from wcache_predictor._logs.rows import Context, Format, Parser, Row, WrongFormatError
 from wcache_predictor._logs.values import unescape_text
 
 _QUOTED = r'(?:[^"\\]++|\\.)*+'
+_COMMA = r'"?[,;\t]\x20?"?'
 _ISO_TIME = r"(?P<time>\d{4}-\d\d-\d\dT[\d:.]++(?:Z|[+-][\d:]++))"
 
 _PATTERNS = {
@@ -33,8 +34,9 @@ _PATTERNS = {
         "?(?P<request>(?<="){_QUOTED}|-)"? (?P<status>[-\d]++) \S++ (?P<size>[-\d]++) [-\d]++
         (?P<duration_ms>[-\d]++)""",
     # Time, key, key size, value size, client, operation, TTL. Keys may hold commas.
-    "twitter": r"^(?P<time>\d++)[,;\t](?P<key>.+)[,;\t]\d++[,;\t](?P<size>\d++)[,;\t]\w++[,;\t]"
-    r"(?P<op>gets?|set|add|replace|cas|append|prepend|delete|incr|decr)[,;\t]-?\d++\s*+$",
+    "twitter": rf'^"?(?P<time>[\d.]++){_COMMA}(?P<key>.+?){_COMMA}\d++{_COMMA}(?P<size>\d++)'
+    rf"{_COMMA}\w++{_COMMA}(?P<op>gets?|set|add|replace|cas|append|prepend|delete|incr|decr)"
+    rf'{_COMMA}-?\d++["\s,;]*+$',
 }
 
 
@@ -58,6 +60,8 @@ def fields_parser(
 
 
 def _make_parser(pattern: re.Pattern[str], sample: Sequence[str], context: Context) -> Parser:
+    if not any(map(pattern.search, sample)):
+        raise WrongFormatError("none of its first lines fits the format")
     names = list(pattern.groupindex)
 
     def split(line: str) -> Sequence[str] | None:

@@ -15,7 +15,7 @@ _DIRECTIVE = re.compile(r"(?:log_format\s+\S+\s+(?:escape=\w+\s+)?|LogFormat\s+)
 _ONLY_STRINGS = re.compile(r"""(?:'[^']*+'\s*+)++;?|"(?:[^"\\]|\\.)*+"(?:\s+\w+)?;?""")
 _NGINX_VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)\})")
 _APACHE_DIRECTIVE = re.compile(r"%[<>!\d,]*(?:\{([^}]*)\})?[<>]?(\^\w\w|[A-Za-z%])")
-_CONTAINER_PREFIX = r"(?:[\w.-]+ +\| |\S+ std(?:out|err) F |\[pod/\S+ )??"
+_CONTAINER_PREFIX = r"(?:[\w.-]+ +\| |\S+ std(?:out|err) F |\[pod/\S+ )?"
 
 _APACHE_NAMES = {
     "r": "request",
@@ -37,6 +37,10 @@ _SHAPES = {
     "host": r"[^\s/\"]*",
     "http_host": r"[^\s/\"]*",
     "is_args": r"\??+",
+    "status": r"[-\d]++",
+    **dict.fromkeys(
+        ("size", "bytes_sent", "body_bytes_sent", "request_time"), r"-|\d++(?:\.\d++)?"
+    ),
 }
 _BEFORE_A_QUERY = r"[^\s?\"]*+"
 
