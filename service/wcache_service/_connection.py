@@ -13,7 +13,6 @@ from uvicorn.protocols.http.httptools_impl import (
 )
 
 from wcache_service._http.fields import Headers, field, serialize, without
-from wcache_service._rules import escaped
 from wcache_service._settings import Settings
 
 _LONGEST_HEAD = 65_536
@@ -101,7 +100,7 @@ class Connection(HttpToolsProtocol):
             if method == b"CONNECT":
                 raise _Refusal(405)
             return
-        target = url.decode() if url.isascii() else escaped(url)
+        target = url.decode("ascii")
         if (
             method == b"GET"
             and (self.cycle is None or self.cycle.response_complete)

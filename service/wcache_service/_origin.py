@@ -62,7 +62,7 @@ class Response:
     def detach(self) -> tuple[asyncio.Transport, bytes]:
         """After a 101, hand over the connection and the bytes that followed the head."""
         protocol = self._raw.connection and self._raw.connection.protocol
-        if not protocol or not protocol.transport:
+        if protocol is None or protocol.transport is None:
             raise OriginError(ConnectionError())
         return protocol.transport, protocol._tail
 

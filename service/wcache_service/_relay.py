@@ -34,8 +34,7 @@ async def uncached(worker: Worker, client: Client, request: Request) -> None:
         if unsafe and response.status < 400:
             await _invalidate(worker, request, response.headers)
         if response.status == 101:
-            client.status = 101
-            await tunnel(client.connection, response)
+            await tunnel(client, response)
         else:
             reads = request.method in ("GET", "HEAD")
             await relay(client, response, "fwd=bypass" if reads else "fwd=method")

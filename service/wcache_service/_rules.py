@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 from wcache._errors import InputError
 from wcache._http_key import request_key
@@ -18,7 +18,6 @@ _PARSERS: dict[str, Callable[[object], object]] = {
     "bypass": _values.boolean,
     "ignore_query": _values.texts,
 }
-_ASCII = bytes(range(128))
 _DOT_DOT = re.compile(r"[/\\]\.\.(?:[/\\;]|$)")
 
 
@@ -46,7 +45,7 @@ def parse_rules(source: str, tables: object) -> tuple[Rule, ...]:
 
 def route(rules: Sequence[Rule], target: str) -> tuple[str, Rule]:
     """Return a request's key, which is also what the origin is asked for, and its rule."""
-    key = request_key(target if target.isascii() else escaped(target.encode()))
+    key = request_key(target)
     if not rules:
         return key, _NO_RULE
     path, _, query = key.partition("?")
@@ -58,11 +57,6 @@ def route(rules: Sequence[Rule], target: str) -> tuple[str, Rule]:
         kept = [pair for pair in query.split("&") if not _is_ignored(pair, rule)]
         key = request_key(f"{path}?{'&'.join(kept)}")
     return key, rule
-
-
-def escaped(target: bytes) -> str:
-    """Percent-encode the bytes outside ASCII, and no others."""
-    return quote(target, safe=_ASCII)
 
 
 def climbs(path: str) -> bool:

@@ -3,7 +3,7 @@
 import asyncio
 from typing import cast
 
-from wcache_service._connection import Connection
+from wcache_service._client import Client
 from wcache_service._http.fields import serialize
 from wcache_service._origin import Response
 
@@ -33,17 +33,16 @@ class _Relay(asyncio.Protocol):
         self._replaced.connection_lost(exc)
 
 
-async def tunnel(connection: Connection, response: Response) -> None:
+async def tunnel(client: Client, response: Response) -> None:
     """Pass on the origin's 101, then relay until the client's connection closes."""
-    origin, early_frames = response.detach()
-    client = connection.transport
-    switch = [(b"connection", b"upgrade"), (b"upgrade", response.upgrade or b"websocket")]
-    _Relay(client, origin)
-    _Relay(origin, client)
-    client.write(
-        b"HTTP/1.1 101 Switching Protocols\r\n%b\r\n%b"
-        % (serialize(response.headers + switch), early_frames)
-    )
-    origin.write(connection.early_frames or b"")
+    origin, origin_frames = response.detach()
+    connection = client.connection
+    client.status = response.status
     connection.endless = True
+    _Relay(connection.transport, origin)
+    _Relay(origin, connection.transport)
+    switch = [(b"connection", b"upgrade"), (b"upgrade", response.upgrade or b"websocket")]
+    head = b"HTTP/1.1 101 Switching Protocols\r\n%b\r\n" % serialize(response.headers + switch)
+    connection.transport.write(head + origin_frames)
+    origin.write(connection.early_frames or b"")
     await asyncio.Future()  # cancelled when the connection is lost

@@ -1,7 +1,9 @@
 """The admin API."""
 
+import string
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import quote
 
 from fastapi import Depends, FastAPI, HTTPException, Query, Response
 from fastapi.responses import FileResponse
@@ -14,7 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from wcache._http_key import request_key
 from wcache_service._admin.guard import Guard
 from wcache_service._admin.report import Report, as_metrics, combine
-from wcache_service._rules import escaped, route
+from wcache_service._rules import route
 from wcache_service._settings import Settings
 from wcache_service._store import Purge
 from wcache_service._worker import Worker
@@ -23,7 +25,7 @@ _DASHBOARD = Path(__file__).with_name("dashboard")
 _PAGE_POLICY = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'"
 }
-_PATH_OR_URL = r"^(/|https?://)\S*$"
+_PATH_OR_URL = "^(/|https?://)"
 # Only describes the token to the OpenAPI page: `Guard` checks it.
 _TOKEN = [Depends(HTTPBearer(auto_error=False, description="The value of --admin-token, if set."))]
 
@@ -49,13 +51,18 @@ class Selection(BaseModel):
         tags = (self.surrogate_key or "").replace(",", " ").split()
         purges = [Purge("tag", tag) for tag in tags]
         if self.url:
-            purges.append(Purge("url", route(settings.rules, self.url)[0]))
+            purges.append(Purge("url", route(settings.rules, _as_sent(self.url))[0]))
         if self.prefix:
-            prefix = request_key(escaped(self.prefix.encode()))
+            prefix = request_key(_as_sent(self.prefix))
             # A key has no empty query, but /search? must not take /searches with it.
             bare = self.prefix.endswith("?") and "?" not in prefix
             purges.append(Purge("prefix", prefix + "?" * bare))
         return purges
+
+
+def _as_sent(url: str) -> str:
+    """Percent-encode spaces and what is outside ASCII, as clients must."""
+    return quote(url, safe=string.punctuation)
 
 
 class PurgeResult(BaseModel):

@@ -43,8 +43,11 @@ class Guard:
             raise HTTPException(401, "Send the admin token as Authorization: Bearer.", challenge)
         if "transfer-encoding" in headers:
             raise HTTPException(411, "Send the body with Content-Length.")
-        if int(headers.get("content-length", 0)) > _LARGEST_BODY:
+        length = int(headers.get("content-length", 0))
+        if length > _LARGEST_BODY:
             raise HTTPException(413, f"The body is over {_LARGEST_BODY} bytes.")
+        if length and "json" not in headers.get("content-type", ""):
+            raise HTTPException(415, "Send the body with Content-Type: application/json.")
 
 
 def _bears(token: str, headers: Headers) -> bool:

@@ -29,7 +29,7 @@ function showFigures(stats) {
     surprises: count(stats.surprises),
     "surprise-misses": count(stats.surprise_misses),
     entries: count(stats.entries),
-    memory: `${bytes(stats.size)} of ${bytes(stats.maxsize)}`,
+    memory: bytes(stats.size),
     "origin-errors": count(stats.origin_errors),
   };
   for (const [id, text] of Object.entries(texts)) element(id).textContent = text;

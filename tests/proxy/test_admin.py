@@ -1,0 +1,188 @@
+"""The admin API and the access log."""
+
+import asyncio
+import csv
+import dataclasses
+import json
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.proxy.harness import FRESH, WCACHE, Proxy, eventually, stale
+from wcache._stats import Stats
+from wcache_service._admin.guard import Guard
+from wcache_service._settings import Settings
+
+SAMPLES = Path(__file__).with_name("samples")
+JSON = {"Content-Type": "application/json"}
+TOKEN = {"Authorization": "Bearer sesame"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("proxy")
+
+
+@pytest.fixture(scope="module")
+def guarded(origin, folder):
+    flags = ("--admin-token", "sesame", "--access-log", folder / "access.log")
+    with Proxy.before(origin.url, *flags, "--max-memory", "1MB") as proxy:
+        yield proxy
+
+
+def change(proxy, action):
+    before = proxy.stats()
+    action()
+    numbers = {name: v for name, v in proxy.stats().items() if isinstance(v, int | float)}
+    return {name: value - before[name] for name, value in numbers.items()}
+
+
+def test_stats_has_the_fields_of_the_cache_and_of_its_first_version(proxy):
+    first = json.loads((SAMPLES / "stats-v1.json").read_text())
+    assert {field.name for field in dataclasses.fields(Stats)} | set(first) <= set(proxy.stats())
+
+
+def test_cost_is_the_origins_measured_time(proxy, origin):
+    page = origin.route(lambda e: (time.sleep(0.1), e.reply("slow")))
+    added = change(proxy, lambda: [proxy.get(page) for _ in range(4)])
+    assert (added["misses"], added["hits"]) == (1, 3)
+    assert added["miss_cost"] >= 0.1
+    assert added["saved_cost"] == pytest.approx(3 * added["miss_cost"])
+    assert added["lru_miss_cost"] == pytest.approx(added["miss_cost"])
+
+
+def test_a_stale_entry_is_not_counted_as_a_hit(proxy, origin):
+    page = origin.page(headers=stale())
+    added = change(proxy, lambda: [proxy.get(page) for _ in range(3)])
+    assert (added["misses"], added["hits"], added["saved_cost"]) == (3, 0, 0)
+
+
+def test_a_dear_page_outlives_a_scan_that_would_flush_lru(guarded, origin):
+    dear = origin.route(lambda e: (time.sleep(0.3), e.reply("dear")))
+    cheap = origin.page(b"x" * 50_000)
+
+    def traffic():
+        for lap in range(5):
+            guarded.get(dear)
+            for number in range(30):
+                guarded.get(f"{cheap}?{lap}-{number}")
+
+    added = change(guarded, traffic)
+    assert len(dear.seen) <= 2
+    assert added["lru_miss_cost"] - added["miss_cost"] >= 3 * 0.3
+    assert dear in [miss["url"] for miss in guarded.stats()["dearest_misses"]]
+
+
+def test_metrics_agree_with_stats(proxy, origin):
+    proxy.get(origin.page())
+    families = text_string_to_metric_families(proxy.admin("/metrics").body.decode())
+    values = {sample.name: sample.value for family in families for sample in family.samples}
+    stats = proxy.stats()
+    assert values["wcache_misses_total"] == stats["misses"] > 0
+    assert values["wcache_proxy_lru_miss_cost_seconds_total"] == stats["lru_miss_cost"]
+
+
+def test_purges_remove_what_they_name_and_no_more(proxy, origin):
+    pages = {
+        "/shop/a": "red",
+        "/shop/a?x": "red round",
+        "/shop/ab": "reddish",
+        "/shopping": "round",
+    }
+    for url, tags in pages.items():
+        headers = FRESH | {"Surrogate-Key": tags, "Vary": "Lang"}
+        origin.page(headers=headers, path=url.partition("?")[0])
+        proxy.get(url), proxy.get(url, {"Lang": "de"})
+
+    def survivors():
+        return [u for u in pages if proxy.get(u, {"Cache-Control": "only-if-cached"}).hit]
+
+    assert proxy.purge(surrogate_key="red") == 4
+    assert survivors() == ["/shop/ab", "/shopping"]
+    assert proxy.purge(url="/shop/a") == proxy.purge(prefix="/shop?") == 0
+    assert proxy.purge(prefix="/shop/") == 2
+    body = json.dumps({"url": "https://shop.example/shopping"})
+    assert json.loads(proxy.admin("/purge", JSON, "POST", body).body) == {"purged": 2}
+    assert survivors() == []
+
+
+@pytest.mark.parametrize(
+    ("target", "headers", "body", "status"),
+    [
+        ("/purge", {}, None, 422),
+        ("/purge?prefix=", {}, None, 422),
+        ("/purge?url=no-slash", {}, None, 422),
+        ("/purge?url=/a&everything=1", {}, None, 422),
+        ("/purge", JSON, '{"url": 5}', 422),
+        ("/purge", {}, '{"url": "/a"}', 415),
+        ("/purge", JSON | {"Content-Length": "999999999"}, None, 413),
+        ("/purge?url=/a", {"Origin": "http://other.example"}, None, 403),
+        ("/purge?url=/a", {"Origin": "null"}, None, 403),
+        ("/purge?url=/a", {"Sec-Fetch-Site": "same-site"}, None, 403),
+        ("/purge?url=/a", {"Host": "other.example", "Origin": "http://other.example"}, None, 403),
+        ("/purge?url=/a", {"X-Forwarded-For": "192.0.2.1"}, None, 403),
+        ("/model/reload", {"Origin": "http://other.example"}, None, 403),
+        ("/purge?url=/a", {"Host": "localhost:1", "Origin": "http://localhost:1"}, None, 200),
+    ],
+)
+def test_changes_without_a_token(proxy, target, headers, body, status):
+    assert proxy.admin(target, headers, "POST", body).status == status
+
+
+def test_a_change_from_another_host_is_refused():
+    """No socket is opened: the guard is only told that the client is elsewhere."""
+    sent = []
+
+    async def send(message):
+        sent.append(message)
+
+    guard = Guard(None, Settings(upstream="http://origin", admin_host="0.0.0.0"))
+    scope = {"type": "http", "method": "POST", "client": ("192.0.2.1", 1)}
+    asyncio.run(guard(scope | {"headers": [(b"host", b"localhost")]}, None, send))
+    assert sent[0]["status"] == 403
+
+
+@pytest.mark.parametrize("target", ["/purge?url=/a", "/model/reload"])
+def test_changes_with_a_token(guarded, target):
+    offers = [{}, {"Authorization": "Bearer sésame"}, TOKEN | {"Host": "admin.example"}]
+    assert [guarded.admin(target, offer, "POST").status for offer in offers] == [401, 401, 200]
+    assert guarded.admin("/healthz").status == 200
+
+
+def test_the_access_log_trains_a_model_that_can_be_reloaded(guarded, origin, folder):
+    def wcache(*words):
+        return subprocess.run([*WCACHE, *words], capture_output=True, text=True, check=True).stdout
+
+    log, model, page = folder / "access.log", folder / "model.json", origin.page()
+    urls = [f'{page}?q="{number % 7 * number % 97}"' for number in range(1500)]
+    for url in urls:
+        guarded.get(url)
+    eventually(lambda: log.read_text().count(page) == len(urls))
+
+    lines = [json.loads(line) for line in log.read_text().splitlines() if page in line]
+    samples = [json.loads(line) for line in (SAMPLES / "access-v1.jsonl").read_text().splitlines()]
+    assert {tuple(line) for line in lines} == {tuple(sample) for sample in samples}
+    assert {(line["cache"], line["cost"] is None) for line in lines} == {
+        ("miss", False),
+        ("hit", True),
+    }
+    rows = csv.DictReader(wcache("convert", log).splitlines())
+    assert [row["key"] for row in rows if row["key"].startswith(f"{page}?")] == urls
+
+    wcache("train", log, "-o", model)
+    with Proxy.before(origin.url, "--model", model) as proxy:
+        proxy.get(page)
+        assert proxy.admin("/model/reload", method="POST").status == 200
+        model.write_text("{}")
+        refusal = proxy.admin("/model/reload", method="POST")
+        assert (refusal.status, b"model" in refusal.body) == (422, True)
+        assert proxy.get(page).hit
+
+
+def test_the_access_log_survives_rotation(guarded, origin, folder):
+    (folder / "access.log").rename(folder / "access.log.1")
+    guarded.get(page := origin.page())
+    eventually(lambda: any(page in log.read_text() for log in folder.glob("access.log")))

@@ -1,0 +1,76 @@
+"""The dashboard and the API's docs, in Chromium."""
+
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.proxy.harness import HOST, WCACHE, Proxy, eventually
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails its test on a script error, or on asking for anything from outside."""
+    page, problems = browser.new_page(), []
+    page.on("pageerror", lambda error: problems.append(error))
+    page.route(
+        lambda url: not url.startswith(f"http://{HOST}:"),
+        lambda route: (problems.append(route.request.url), route.abort()),
+    )
+    yield page
+    page.close()
+    assert not problems
+
+
+def test_the_demo_fills_a_live_dashboard(page):
+    with Proxy([*WCACHE, "demo", "--serve", "--port", "0"]) as demo:
+        eventually(lambda: demo.stats()["hits"])
+        page.goto(f"http://{HOST}:{demo.admin_port}/")
+        for figure in ("paid", "lru", "saved", "hit-ratio", "surprises", "surprise-misses"):
+            expect(page.locator(f"#{figure}")).to_contain_text(re.compile(r"^\d"))
+        expect(page.locator("#leader")).to_have_text(re.compile("predictions|fallback"))
+        expect(page.locator("#dearest")).to_contain_text("/reports/")
+        expect(page.locator("#classes .bar").first).to_be_visible()
+        expect(page.locator("#chart polyline")).to_have_count(2)
+        expect(page.locator("#requests")).not_to_have_text(page.inner_text("#requests"))
+        page.set_viewport_size({"width": 380, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    assert demo.process.returncode == 0
+    expect(page.locator("#status")).to_contain_text("No answer")
+
+
+def test_a_url_is_shown_as_text(page, origin):
+    with Proxy.before(origin.url) as proxy:
+        page.goto(f"http://{HOST}:{proxy.admin_port}/")
+        expect(page.locator("#dearest")).to_have_text("None yet")
+        assert "NaN" not in page.content()
+        proxy.get(url := origin.page() + "?<b>bold</b>")
+        expect(page.locator("#dearest")).to_contain_text(url)
+
+
+def test_the_api_docs_work_offline_and_can_purge(page, proxy, origin):
+    proxy.get(origin.page(path="/products/42"))
+    page.goto(f"http://{HOST}:{proxy.admin_port}/docs")
+    page.locator('[data-path="/purge"]').click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"purged": 1')
+
+
+def test_another_sites_page_cannot_purge(page, proxy, origin):
+    proxy.get(stored := origin.page())
+    page.goto(origin.url + origin.page("<p>another site", {"Content-Type": "text/html"}))
+    url = f"http://{HOST}:{proxy.admin_port}/purge?url={stored}"
+    with page.expect_response(url) as answer:
+        page.evaluate("url => fetch(url, {method: 'POST', mode: 'no-cors'}).catch(() => {})", url)
+    assert answer.value.status == 403
+    assert proxy.get(stored).hit

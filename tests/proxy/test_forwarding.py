@@ -1,0 +1,181 @@
+"""What passes through unchanged, and what does not."""
+
+import os
+import threading
+
+import pytest
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+from websockets.sync.server import serve
+
+from tests.proxy.harness import FRESH, HOST, PATIENCE, Proxy, eventually, finish
+
+CHUNKED = {"Transfer-Encoding": "chunked"}
+
+
+@pytest.mark.parametrize(
+    "path", ["/{}/a%2Fb%20c", "/{}/%7e%7E+;x", "/{}/../a/./b", "//{}//a", "/{}/%zz%"]
+)
+def test_the_target_arrives_as_sent(proxy, origin, path):
+    page = origin.page(path=path)
+    assert proxy.get(page + "?b=%2F+%26&a&a=[]?").status == 200
+    assert page.seen[0].target == page + "?b=%2F+%26&a&a=[]?"
+
+
+def test_an_encoded_slash_is_another_url(proxy, origin):
+    pages = origin.page("one", path="/slash/a%2Fb"), origin.page("two", path="/slash/a/b")
+    assert [proxy.get(page).body for page in pages * 2] == [b"one", b"two"] * 2
+
+
+def test_only_the_upstream_is_contacted(proxy, origin):
+    """The other host here is the proxy's own admin port, which would answer differently."""
+    other = f"{HOST}:{proxy.admin_port}"
+    origin.page("upstream", path="/healthz")
+    assert proxy.get(f"http://{other}/healthz", {"Host": other}).body == b"upstream"
+    assert proxy.raw(f"CONNECT {other} HTTP/1.1\r\n\r\n".encode()).startswith(b"HTTP/1.1 405")
+    redirect = origin.page("", {"Location": f"http://{other}/healthz"}, 302)
+    assert proxy.get(redirect).status == 302
+
+
+def test_the_origin_gets_our_forwarding_fields_and_nothing_made_up(proxy, origin):
+    page = origin.page()
+    claims = ["Host", "Forwarded", "X-Forwarded-Host", "X_Forwarded_Host", "X-Forwarded-For"]
+    claims += ["X-Forwarded-Proto", "X-Real-IP", "X-Original-URL", "X-HTTP-Method-Override"]
+    proxy.get(page, dict.fromkeys(claims, "claim.example") | {"Connection": "hop", "Hop": "1"})
+    assert sorted((name.lower(), value) for name, value in page.seen[0].headers.items()) == [
+        ("accept-encoding", "identity"),
+        ("host", origin.url.removeprefix("http://")),
+        ("via", "1.1 wcache"),
+        ("x-forwarded-for", HOST),
+        ("x-forwarded-host", f"{HOST}:{proxy.port}"),
+        ("x-forwarded-proto", "http"),
+    ]
+
+
+@pytest.mark.parametrize("own", [{}, {"Server": "shop", "Date": "Fri, 01 Jan 2100 00:00:00 GMT"}])
+def test_date_and_server_are_not_doubled(proxy, origin, own):
+    page = origin.page(headers=FRESH | own)
+    for response in (proxy.get(page), proxy.get(page), proxy.get(page, method="POST")):
+        [date] = response.headers.get_all("Date")
+        assert date == own.get("Date", date)
+        assert response.headers.get_all("Server", []) == (["shop"] if own else [])
+        assert response.headers.get_all("Via") == ["1.1 wcache"]
+
+
+@pytest.mark.parametrize("size", [5, 1_000_000])
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_body_arrives_in_spite_of_upgrade_h2c(proxy, origin, size, chunked):
+    page, body = origin.route(lambda e: e.reply(e.body, {})), os.urandom(size)
+    headers = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AA"}
+    connection = proxy.open(page, headers, "POST", iter([body]) if chunked else body)
+    assert connection.getresponse().read() == body
+    connection.request("POST", page, b"again", headers)
+    assert finish(connection).body == b"again"
+    assert not {"upgrade", "http2-settings"} & {name.lower() for name in page.seen[0].headers}
+
+
+def test_an_upload_streams_after_100_continue(proxy, origin):
+    received = []
+
+    def respond(exchange):
+        for chunk in exchange.upload():
+            received.append(chunk)
+        exchange.reply()
+
+    page = origin.route(respond, reads_body=False)
+    head = f"PUT {page} HTTP/1.1\r\nTransfer-Encoding: chunked\r\nExpect: 100-continue\r\n\r\n"
+    with proxy.connect(head.encode()) as client:
+        assert client.recv(100).startswith(b"HTTP/1.1 100")
+        client.sendall(b"3\r\none\r\n")
+        eventually(lambda: received == [b"one"])
+        client.sendall(b"0\r\n\r\n")
+        assert client.recv(100).startswith(b"HTTP/1.1 200")
+
+
+@pytest.mark.parametrize("headers", [FRESH, {}, FRESH | {"Content-Type": "text/event-stream"}])
+def test_a_response_streams(proxy, origin, headers):
+    seen_by_client = threading.Event()
+
+    def respond(exchange):
+        exchange.start(200, headers | CHUNKED)
+        exchange.chunk(b"one\n")
+        seen_by_client.wait(2 * PATIENCE)
+        exchange.chunk(b"two\n"), exchange.chunk(b"")
+
+    page = origin.route(respond)
+    response = proxy.open(page).getresponse()
+    assert response.readline() == b"one\n"
+    seen_by_client.set()
+    assert response.read() == b"two\n"
+    assert proxy.get(page).hit is (headers == FRESH)
+
+
+def test_an_event_stream_is_closed_when_its_client_leaves(proxy, origin):
+    closed = threading.Event()
+
+    def respond(exchange):
+        exchange.start(200, {"Content-Type": "text/event-stream"} | CHUNKED)
+        exchange.rfile.read()
+        closed.set()
+
+    connection = proxy.open(origin.route(respond))
+    connection.getresponse().close(), connection.close()
+    assert closed.wait(PATIENCE)
+
+
+def test_an_http_1_0_client_gets_no_chunks(proxy, origin):
+    page = origin.route(lambda e: (e.start(200, CHUNKED), e.chunk(b"text"), e.chunk(b"")))
+    assert proxy.raw(f"GET {page} HTTP/1.0\r\n\r\n".encode()).endswith(b"\r\n\r\ntext")
+
+
+def test_pipelined_hits_and_misses_keep_their_order(proxy, origin):
+    hit, miss = origin.page("<hit>"), origin.page("<miss>", {})
+    proxy.get(hit)
+    requests = "".join(f"GET {page} HTTP/1.1\r\n\r\n" for page in (hit, miss, hit, miss))
+    answer = proxy.raw(f"{requests}GET {hit} HTTP/1.1\r\nConnection: close\r\n\r\n".encode())
+    assert [part[0] for part in answer.decode().split("<")[1:]] == list("hmhmh")
+
+
+@pytest.mark.parametrize(
+    ("sent", "status"),
+    [
+        (b"not HTTP\r\n\r\n", b"400"),
+        (b"POST / HTTP/1.1\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n", b"400"),
+        (b"OPTIONS * HTTP/1.1\r\n\r\n", b"400"),
+        (b"GET / HTTP/1.1\r\nA: " + b"a" * 66_000, b"431"),
+        (b"GET / HTTP/1.1\r\n" + b"A: a\r\n" * 300 + b"\r\n", b"431"),
+        (b"GET / HTTP/1.1\r\n" + b"Via: 1.1 wcache\r\n" * 9 + b"\r\n", b"508"),
+    ],
+    ids=["garbage", "two lengths", "asterisk", "long field", "many fields", "loop"],
+)
+def test_bad_requests_are_refused(proxy, sent, status):
+    with proxy.connect(sent) as client:
+        assert client.recv(100).split()[1] == status
+
+
+def test_websockets_pass_through():
+    def admit(connection, request):
+        return connection.respond(403, "no") if request.path == "/closed" else None
+
+    def echo(connection):
+        connection.send(f"{connection.request.path} {connection.request.headers['Via']}")
+        for message in connection:
+            connection.send(message)
+
+    options = {"subprotocols": ["chat"], "max_size": None}
+    with serve(echo, HOST, 0, process_request=admit, **options) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        with Proxy.before(f"http://{HOST}:{server.socket.getsockname()[1]}") as proxy:
+            url = f"ws://{HOST}:{proxy.port}"
+            with pytest.raises(InvalidStatus, match="403"):
+                connect(f"{url}/closed", proxy=None, **options)
+            with connect(f"{url}/a%2Fb?c", proxy=None, **options) as client:
+                assert (client.subprotocol, client.recv(PATIENCE)) == (
+                    "chat",
+                    "/a%2Fb?c 1.1 wcache",
+                )
+                for message in ("text", os.urandom(5_000_000), "more"):
+                    client.send(message)
+                    assert client.recv(PATIENCE) == message
+                proxy.process.terminate()
+                assert proxy.process.wait(20) == 0  # well before the drain would time out
