@@ -1,0 +1,125 @@
+"""What must hold of a cache's engine between any two operations."""
+
+import math
+from itertools import pairwise
+
+from wcache import _core
+
+# A node's flags, as in wcache/engine/node.pxi.
+IN_FIRST, IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_SECOND, IN_PART, RESIDENT = (1 << n for n in range(6))
+QUEUED = 128
+WANTED = 2 * RESIDENT - 1
+HOLE = 0
+
+
+def check_invariants(cache):
+    """Raise AssertionError if the engine is inconsistent. This is no request and hashes no key."""
+    state = _core.inspect(cache)
+    nodes, classes = state["nodes"], state["classes"]
+    capacity = min(cache.maxsize, 1e300)
+    _check_entries(state, capacity)
+    _check_ghosts(state)
+    _check_heap(state["deadlines"])
+    assert {entry for entry, _, _ in state["deadlines"]} <= state["entries"].keys()
+
+    assert all(light["weight"] < heavy["weight"] for light, heavy in pairwise(classes))
+    ranked = [node for group in classes for node in group["ranks"] if node != HOLE]
+    assert sorted(ranked) == sorted(nodes), "every node has exactly one rank"
+    for group in classes:
+        _check_ranks(group, nodes)
+        _check_ages(group, nodes)
+
+    for seat, spares in zip((IN_FIRST, IN_SECOND), state["spares"], strict=True):
+        _check_heap(spares)
+        unheld = _marked(nodes, RESIDENT) - _marked(nodes, seat) if state["seats"] & seat else set()
+        assert sorted(node for node, _, _ in spares) == sorted(unheld)
+    for holder in (IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_SECOND):
+        assert _at_most(_size(nodes, _marked(nodes, holder)), capacity), f"{holder} is overfull"
+    if "unclaimed" in state:
+        _check_algorithm_1(state, capacity)
+
+
+def _marked(nodes, flag):
+    return {number for number, node in nodes.items() if node["flags"] & flag}
+
+
+def _size(nodes, numbers):
+    return math.fsum(nodes[number]["size"] for number in numbers if number != HOLE)
+
+
+def _close(one, other):
+    """Sizes are single-precision floats, and their sums are kept by adding and subtracting."""
+    return math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-6)
+
+
+def _at_most(amount, limit):
+    return amount <= limit or _close(amount, limit)
+
+
+def _check_heap(items):
+    for at, (_, priority, position) in enumerate(items):
+        assert position == at
+        assert at == 0 or items[(at - 1) // 4][1] <= priority
+
+
+def _check_entries(state, capacity):
+    nodes = state["nodes"]
+    owners = {number: nodes[number]["owner"] for number in _marked(nodes, RESIDENT)}
+    assert len(owners) == len(state["entries"])
+    assert owners == {node: entry for entry, (_, node) in state["entries"].items()}
+    assert _at_most(_size(nodes, owners), capacity)
+
+
+def _check_ghosts(state):
+    nodes = state["nodes"]
+    ghosts = nodes.keys() - _marked(nodes, RESIDENT)
+    assert len(ghosts) == state["ghosts"]
+    assert all(nodes[ghost]["indexed"] for ghost in ghosts)
+    queued = set(state["idle"])
+    assert len(queued) == len(state["idle"])
+    assert queued & nodes.keys() == _marked(nodes, QUEUED)
+    assert nodes.keys() - _marked(nodes, WANTED) <= queued, "an unwanted ghost would never go"
+
+
+def _check_ranks(group, nodes):
+    ranks = group["ranks"]
+    keys = [node for node in ranks if node != HOLE]
+    assert group["keys"] == len(keys)
+    assert _close(group["size"], _size(nodes, keys))
+    assert group["entries"] == sum(bool(nodes[node]["flags"] & RESIDENT) for node in keys)
+    assert all(nodes[node]["rank"] == rank for rank, node in enumerate(ranks) if node != HOLE)
+
+    by_kind = {True: [], False: []}
+    for node, priority in zip(ranks, group["priorities"], strict=True):
+        by_kind[node == HOLE].append(priority)
+    assert max(by_kind[True], default=-math.inf) < min(by_kind[False], default=math.inf)
+
+    for which, cursor in enumerate(group["cursors"]):
+        inside = ranks[: cursor["count"]]
+        assert len(inside) == cursor["count"]
+        assert _close(cursor["size"], _size(nodes, inside))
+        assert all(nodes[node]["flags"] & 1 << which for node in inside if node != HOLE)
+
+
+def _check_ages(group, nodes):
+    newest_first = group["newest_first"]
+    assert sorted(newest_first) == sorted(node for node in group["ranks"] if node != HOLE)
+    for newer, older in pairwise(nodes[node] for node in newest_first):
+        assert newer["last"] >= older["last"]
+        assert newer["bucket"] <= older["bucket"]
+    assert set(group["hands"]) <= {HOLE, *newest_first}
+
+
+def _check_algorithm_1(state, capacity):
+    """Section 3.2 of the paper, and that each of its caches holds nothing past its share."""
+    nodes, classes = state["nodes"], state["classes"]
+    total = state["unclaimed"] + math.fsum(group["x"] for group in classes)
+    assert _close(total, capacity) or _close(total, math.floor(capacity)), "the shares sum to k"
+    for group in classes:
+        assert group["x"] >= 0
+        assert _close(group["mu"], math.fsum(end - start for start, end in group["S"]))
+        edges = [group["x"], *(edge for interval in group["S"] for edge in interval)]
+        assert all(_at_most(low, high) for low, high in pairwise(edges)), "S ascends from x"
+        for which, cursor in enumerate(group["cursors"]):
+            outside = (node for node in group["ranks"][cursor["count"] :] if node != HOLE)
+            assert not any(nodes[node]["flags"] & 1 << which for node in outside)
