@@ -23,6 +23,7 @@ from yarl import URL
 
 CLIENTS = 32
 SPEED_UP = 4
+LONGEST_SLEEP = 5
 
 Rows = list[dict[str, str]]
 
@@ -34,7 +35,7 @@ class Origin:
     async def respond(self, request: web.BaseRequest) -> web.Response:
         if "Logged-Cost" in request.headers:
             self.costs.append(float(request.headers["Logged-Cost"]))
-            await asyncio.sleep(self.costs[-1] / SPEED_UP)
+            await asyncio.sleep(min(self.costs[-1] / SPEED_UP, LONGEST_SLEEP))
         body = bytes(int(request.headers.get("Logged-Size", 0)))
         return web.Response(body=body, headers=servers.CACHEABLE)
 

@@ -15,6 +15,7 @@ from uvicorn.protocols.http.httptools_impl import (
 from wcache_service._http.fields import Headers, field, serialize, without
 from wcache_service._settings import Settings
 
+_LONGEST_TARGET = 16_384
 _LONGEST_HEAD = 65_536
 _MOST_FIELDS = 256
 _MOST_PIPELINED = 1024
@@ -94,6 +95,8 @@ class Connection(HttpToolsProtocol):
         self._skipped = True
         parser, url, headers = self.parser, self.url, self.headers
         method = parser.get_method()
+        if len(url) > _LONGEST_TARGET:
+            raise _Refusal(414)
         if len(headers) > _MOST_FIELDS:
             raise _Refusal(431)
         if parser.should_upgrade():

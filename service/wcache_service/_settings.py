@@ -43,6 +43,9 @@ class Settings:
     model: str | None = _option(_values.text, "MODEL", None, "a model from `wcache train`")
     redis: str | None = _option(_values.redis_url, "URL", None, "share entries and purges")
     redis_budget: int = _option(_values.size, "SIZE", "1GB", "bytes of entries kept in Redis")
+    redis_prefix: str | None = _option(
+        _values.text, "TEXT", None, "start of the keys in Redis (default: made from the upstream)"
+    )
     workers: int = _option(_values.integer(1, 256), "N", "1", "processes that serve")
     access_log: str | None = _option(_values.text, "FILE", None, "append JSON lines; - is stdout")
     default_ttl: float | None = _option(

@@ -25,7 +25,7 @@ _DEAREST_REPORTED = 32
 
 class Purged(NamedTuple):
     entries: int
-    everywhere: bool
+    confirmed: bool
 
 
 class Worker:
@@ -60,20 +60,25 @@ class Worker:
             yield
 
     async def purge_everywhere(self, purges: list[Purge]) -> Purged:
-        # Redis hears first, or a worker could take back from it what it has just dropped.
-        published = await self.shared.publish(purges) if self.shared else True
         answers = await self.peers.ask_all("purge", purges)
-        return Purged(sum(answers.values), published and not answers.silent)
+        confirmed = not answers.silent
+        if self.shared:
+            # Until a worker has read of the purge in Redis, it may take the entry back from there.
+            confirmed &= await self.shared.publish(purges)
+            caught_up = await self.peers.ask_all("catch up")
+            confirmed &= all(caught_up.values) and not caught_up.silent
+        return Purged(sum(answers.values), confirmed)
 
     async def _obey(self, command: str, argument: Any) -> Any:
-        if command == "report":
-            return self._report()
-        if command == "reload":
-            return self._reload_model()
-        entries = sum(self._purge_here(Purge(*purge)) for purge in argument)
-        if self.shared:
-            await self.shared.catch_up()
-        return entries
+        match command:
+            case "purge":
+                return sum(self._purge_here(Purge(*purge)) for purge in argument)
+            case "catch up":
+                return self.shared and await self.shared.catch_up()
+            case "reload":
+                return self._reload_model()
+            case "report":
+                return self._report()
 
     def _purge_here(self, purge: Purge) -> int:
         self.flights.note(purge)

@@ -105,7 +105,7 @@ def test_purges_remove_what_they_name_and_no_more(proxy, origin):
     assert proxy.purge(url="/shop/a") == proxy.purge(prefix="/shop?") == 0
     assert proxy.purge(prefix="/shop/") == 2
     body = json.dumps({"url": "https://shop.example/shopping"})
-    assert json.loads(proxy.admin("/purge", JSON, "POST", body).body) == {"purged": 2}
+    assert json.loads(proxy.admin("/purge", JSON, "POST", body).body)["purged"] == 2
     assert survivors() == []
 
 

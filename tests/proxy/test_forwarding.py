@@ -142,11 +142,12 @@ def test_pipelined_hits_and_misses_keep_their_order(proxy, origin):
         (b"not HTTP\r\n\r\n", b"400"),
         (b"POST / HTTP/1.1\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n", b"400"),
         (b"OPTIONS * HTTP/1.1\r\n\r\n", b"400"),
+        (b"GET /" + b"a" * 17_000 + b" HTTP/1.1\r\n\r\n", b"414"),
         (b"GET / HTTP/1.1\r\nA: " + b"a" * 66_000, b"431"),
         (b"GET / HTTP/1.1\r\n" + b"A: a\r\n" * 300 + b"\r\n", b"431"),
         (b"GET / HTTP/1.1\r\n" + b"Via: 1.1 wcache\r\n" * 9 + b"\r\n", b"508"),
     ],
-    ids=["garbage", "two lengths", "asterisk", "long field", "many fields", "loop"],
+    ids=["garbage", "two lengths", "asterisk", "long URL", "long field", "many fields", "loop"],
 )
 def test_bad_requests_are_refused(proxy, sent, status):
     with proxy.connect(sent) as client:

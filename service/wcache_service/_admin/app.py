@@ -67,6 +67,9 @@ def _as_sent(url: str) -> str:
 
 class PurgeResult(BaseModel):
     purged: int = Field(description="Entries removed from the memory of this host's workers.")
+    confirmed: bool = Field(
+        description="False, with status 202, while Redis or a worker is silent."
+    )
 
 
 class Status(BaseModel):
@@ -99,17 +102,15 @@ def admin_app(worker: Worker) -> FastAPI:
 
     @app.post("/purge", dependencies=_TOKEN)
     async def purge(
-        query: Annotated[Selection, Query()], body: Selection | None = None
+        response: Response, query: Annotated[Selection, Query()], body: Selection | None = None
     ) -> PurgeResult:
         """Remove entries by URL, prefix or Surrogate-Key, named in the query or in the body."""
         purges = query.purges(worker.settings) + (body or Selection()).purges(worker.settings)
         if not purges:
             raise HTTPException(422, "Give url, prefix or surrogate_key.")
         result = await worker.purge_everywhere(purges)
-        if not result.everywhere:
-            detail = "Purged here, but Redis or a worker has not confirmed. It will be retried."
-            raise HTTPException(503, detail)
-        return PurgeResult(purged=result.entries)
+        response.status_code = 200 if result.confirmed else 202
+        return PurgeResult(purged=result.entries, confirmed=result.confirmed)
 
     @app.post("/model/reload", dependencies=_TOKEN)
     async def reload_model() -> Status:

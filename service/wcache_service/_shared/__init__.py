@@ -1,0 +1,1 @@
+"""`--redis`: entries and purges shared between workers and hosts. Needs redis-py."""

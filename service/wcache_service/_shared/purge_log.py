@@ -1,0 +1,80 @@
+"""Recent purges, in a bounded Redis stream that every worker follows."""
+
+import asyncio
+from collections import OrderedDict
+from typing import Any
+
+from wcache_service._entry import Entry
+from wcache_service._store import Purge
+
+Position = tuple[int, int]  # a stream id
+
+EVERYTHING = Purge("prefix", "/")
+TIMEOUT = 1.0
+
+_KEPT = 10_000
+_PAGE = 500
+_VERSION = b"1"
+_BEGINNING = Purge("tag", "")  # covers nothing; it gives an empty stream a position
+
+
+class PurgeLog:
+    def __init__(self, stream: str) -> None:
+        self.position: Position = (0, 0)  # of the last purge read
+        self.horizon: Position = (0, 0)  # earlier purges are no longer known
+        self._stream = stream
+        self._latest: OrderedDict[Purge, Position] = OrderedDict()
+        self._prefix_lengths: set[int] = set()
+
+    async def append(self, client: Any, purge: Purge) -> None:
+        record = {"version": _VERSION, "by": purge.by, "value": purge.value}
+        async with asyncio.timeout(TIMEOUT):
+            await client.xadd(self._stream, record, maxlen=_KEPT)
+
+    async def read(self, client: Any) -> tuple[list[Purge], bool]:
+        """Return some of the purges not yet seen, and whether more may follow."""
+        async with asyncio.timeout(TIMEOUT):
+            start = "-".join(map(str, self.position))
+            page = await client.xrange(self._stream, start, count=_PAGE)
+        if not page:
+            self.position = (0, 0)
+            await self.append(client, _BEGINNING)
+            return [], True
+        records = [(_position(name), _purge(fields)) for name, fields in page]
+        # The page starts with the last purge read. If that is gone, others may have gone unseen.
+        broken = records[0][0] != self.position
+        if broken:
+            self._latest.clear()
+            self.horizon = records[0][0]
+        for position, purge in records:
+            self._remember(position, purge)
+        news = [EVERYTHING] if broken else [purge for _, purge in records[1:]]
+        return news, len(page) == _PAGE
+
+    def covers(self, entry: Entry, since: Position) -> bool:
+        """Whether a known purge after `since` applies to the entry."""
+        candidates = [
+            Purge("url", entry.key),
+            *(Purge("tag", tag) for tag in entry.tags),
+            *(Purge("prefix", entry.key[:length]) for length in self._prefix_lengths),
+        ]
+        return any(self._latest.get(purge, since) > since for purge in candidates)
+
+    def _remember(self, position: Position, purge: Purge) -> None:
+        self.position = self._latest[purge] = position
+        self._latest.move_to_end(purge)
+        if purge.by == "prefix":
+            self._prefix_lengths.add(len(purge.value))
+        if len(self._latest) > _KEPT:
+            self.horizon = self._latest.popitem(last=False)[1]
+
+
+def _position(name: bytes) -> Position:
+    milliseconds, sequence = name.split(b"-")
+    return int(milliseconds), int(sequence)
+
+
+def _purge(fields: dict[bytes, Any]) -> Purge:
+    if fields.get(b"version") != _VERSION:
+        return EVERYTHING  # the safe reading of a purge from a newer release
+    return Purge(fields[b"by"].decode(), fields[b"value"].decode())

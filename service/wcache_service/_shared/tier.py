@@ -1,0 +1,233 @@
+"""Redis as a second tier behind each worker's memory.
+
+A URL is purged by deleting its key. A prefix or a tag is purged by a line in a log, which each
+entry is checked against when it is read. Workers follow the logs to purge their own memory.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+import os
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from dataclasses import replace
+from typing import Any
+
+import redis.asyncio
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from wcache._errors import InputError
+from wcache.redis import AsyncRedisBackedCache, RedisCacheError
+from wcache_service._entry import Entry, slot_of
+from wcache_service._memory import Claim
+from wcache_service._request import Request
+from wcache_service._settings import Settings
+from wcache_service._shared.purge_log import EVERYTHING, TIMEOUT, PurgeLog
+from wcache_service._shared.records import Stamped, Variants, decode, encode
+from wcache_service._store import Purge, Store
+from wcache_service._tasks import Tasks
+
+_POLL_INTERVAL = 0.1
+_MOST_TRANSFERS = 8  # each holds a copy of a body
+_MOST_WRITES_WAITING = 1000
+_MOST_PURGES_WAITING = 10_000
+_FAILURES = (redis.RedisError, redis.exceptions.RedisClusterException, RedisCacheError, OSError)
+
+_log = logging.getLogger("wcache")
+
+
+class SharedTier:
+    def __init__(self, settings: Settings, store: Store, purge: Callable[[Purge], object]) -> None:
+        self.is_up: bool | None = None  # while it is not, Redis is neither read nor written
+        self._settings = settings
+        self._store = store
+        self._purge_here = purge
+        site = hashlib.sha256(settings.upstream.encode()).hexdigest()[:12]
+        self._prefix = settings.redis_prefix or f"wcache:{site}:"
+        # Two logs, or the URLs that POSTs invalidate would soon push the others out.
+        self._url_log = PurgeLog(f"{self._prefix}purged-urls")
+        self._group_log = PurgeLog(f"{self._prefix}purged-groups")
+        self._unsent: deque[Purge] = deque()
+        self._client: Any = self._new_client(redis.asyncio.Redis)
+        self._entries: AsyncRedisBackedCache[str, Any] | None = None
+        self._syncing = asyncio.Lock()
+        self._syncs_begun = 0
+        self._transfers = asyncio.Semaphore(_MOST_TRANSFERS)
+        self._pulls: dict[str, asyncio.Task[None]] = {}
+        self._writes_waiting = 0
+        self._tasks = Tasks()
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        await self._sync()
+        self._tasks.start(self._keep_in_sync())
+        try:
+            yield
+        finally:
+            await self._tasks.stop()
+            if self._unsent:
+                _log.warning("%d purges never reached Redis", len(self._unsent))
+            if self._entries is not None:
+                await self._entries.close()
+            await self._client.aclose()
+
+    async def pull(self, request: Request) -> None:
+        """Copy Redis's entry for a request into memory. Requests for one slot share the read."""
+        tried = None
+        while self.is_up and (slot := self._store.slot(request)) != tried:
+            if joined := self._pulls.get(slot):
+                await asyncio.shield(joined)
+                tried = slot  # it may turn out that the URL varies, and this is another variant
+            else:
+                self._pulls[slot] = task = self._tasks.start(self._read(request))
+                task.add_done_callback(lambda _: self._pulls.pop(slot))
+                return await asyncio.shield(task)
+
+    def push(self, entry: Entry) -> None:
+        if self.is_up and self._writes_waiting < _MOST_WRITES_WAITING:
+            self._writes_waiting += 1
+            stamps = (self._url_log.position, self._group_log.position)
+            self._tasks.start(self._write(Stamped(entry, stamps)))
+
+    async def publish(self, purges: list[Purge]) -> bool:
+        """Tell the other hosts, now or when Redis is back. Return whether it is done."""
+        self._unsent.extend(purges)
+        if len(self._unsent) > _MOST_PURGES_WAITING:
+            self._unsent = deque([EVERYTHING])
+        return await self.catch_up()
+
+    async def catch_up(self) -> bool:
+        if self.is_up:
+            await self._sync()
+        return bool(self.is_up)
+
+    async def _keep_in_sync(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_INTERVAL)
+            await self._sync()
+
+    async def _sync(self) -> None:
+        """Send the waiting purges and obey the new ones. Callers that queue up share one pass."""
+        asked_at = self._syncs_begun
+        async with self._syncing:
+            if self._syncs_begun != asked_at:
+                return
+            self._syncs_begun += 1
+            try:
+                await self._exchange_purges(await self._connected())
+            except _FAILURES as error:
+                if self.is_up is not False:  # only the kind of error: its text may quote a password
+                    _log.warning("Redis is out of use (%s); still serving", type(error).__name__)
+                self.is_up = False
+            else:
+                if self.is_up is False:
+                    _log.info("Redis is in use again")
+                self.is_up = True
+
+    async def _exchange_purges(self, entries: AsyncRedisBackedCache[str, Any]) -> None:
+        unsent = self._unsent
+        for _ in range(len(unsent)):
+            purge = unsent[0]
+            if purge.by == "url":
+                await self._url_log.append(self._client, purge)
+                await entries.delete(purge.value)
+            else:
+                await self._group_log.append(self._client, purge)
+            unsent.popleft()
+        for log in (self._url_log, self._group_log):
+            more = True
+            while more:
+                purges, more = await log.read(self._client)
+                for purge in purges:
+                    self._purge_here(purge)
+
+    async def _connected(self) -> AsyncRedisBackedCache[str, Any]:
+        if self._entries is None:
+            async with asyncio.timeout(TIMEOUT):
+                clustered = (await self._client.info("cluster")).get("cluster_enabled")
+            if clustered:
+                await self._client.aclose()
+                self._client = self._new_client(redis.asyncio.RedisCluster)
+            # With no local copies of its own: the store is that tier, and outlives Redis.
+            self._entries = AsyncRedisBackedCache(
+                self._client,
+                0,
+                prefix=f"{self._prefix}entry:",
+                budget=self._settings.redis_budget,
+                predictor=self._settings.model,
+            )
+        return self._entries
+
+    def _new_client(self, kind: Any) -> Any:
+        try:
+            return kind.from_url(self._settings.redis, protocol=2, retry=Retry(NoBackoff(), 1))
+        except ValueError:
+            raise InputError(
+                "--redis: expected a URL such as redis://:PASSWORD@HOST:6379"
+            ) from None
+
+    async def _read(self, request: Request) -> None:
+        async with self._transfers:
+            if not self.is_up:
+                return
+            entries = await self._connected()
+            record = decode(await entries.get(request.key))
+            if isinstance(record, Variants):
+                slot = slot_of(request.key, record.names, request.headers)
+                record = decode(await entries.get(f"{slot} {record.generation}"))
+        if isinstance(record, Stamped) and self.is_up and not self._is_purged(record):
+            claim = Claim(self._store.allowance)
+            size = len(record.entry.body)
+            if size <= self._store.largest_body and claim.grow_to(size):
+                self._store.put(replace(record.entry, claim=claim))
+
+    async def _write(self, record: Stamped) -> None:
+        try:
+            async with self._transfers:
+                if not self.is_up or self._is_purged(record):
+                    return
+                entries = await self._connected()
+                name = await self._name_for(entries, record.entry)
+                await _keep(entries, name, record, record.entry.cost, record.entry.useful_until)
+            # A purge is logged before its delete. So either that delete followed this write,
+            # or the log now shows the purge.
+            if await self.catch_up() and self._is_purged(record):
+                await entries.delete(record.entry.key)
+        except (*_FAILURES, ValueError) as error:  # ValueError: larger than the whole budget
+            _log.debug("an entry was not shared: %s", type(error).__name__)
+        finally:
+            self._writes_waiting -= 1
+
+    async def _name_for(self, entries: AsyncRedisBackedCache[str, Any], entry: Entry) -> str:
+        if not entry.vary:
+            return entry.key
+        new = Variants(entry.vary, os.urandom(8).hex(), 0)
+        # setdefault, so that variants written at the same moment agree on their generation.
+        known = decode(await entries.setdefault(entry.key, encode(new)))
+        if not isinstance(known, Variants) or known.names != entry.vary:
+            known = new
+        if known.useful_until < entry.useful_until:
+            known = known._replace(useful_until=entry.useful_until)
+            await _keep(entries, entry.key, known, entry.cost, known.useful_until)
+        return f"{entry.slot} {known.generation}"
+
+    def _is_purged(self, record: Stamped) -> bool:
+        urls_read, groups_read = record.stamps
+        return (
+            groups_read < self._group_log.horizon  # too old to tell
+            or self._group_log.covers(record.entry, groups_read)
+            or self._url_log.covers(record.entry, urls_read)
+        )
+
+
+async def _keep(
+    entries: AsyncRedisBackedCache[str, Any],
+    name: str,
+    record: Stamped | Variants,
+    cost: float,
+    until: float,
+) -> None:
+    await entries.set(name, encode(record), cost=cost, ttl=max(0, until - time.time()))
