@@ -1,0 +1,1 @@
+"""The dashboard's page, styles and scripts. A package, so that they are installed."""
