@@ -23,7 +23,10 @@ cdef inline void referee_charge(
         # Blum and Burch: the weights are exp(-cost), and the leader is left with the probability
         # by which its part of the total weight fell.
         referee.lag = min(max(before + (cost if leader_paid else -cost), -WIDEST_ODDS), WIDEST_ODDS)
-        if not leader_paid or draw(random) * (1 + exp(referee.lag)) < 1 + exp(before):
+        if not leader_paid or (
+            referee.lag < WIDEST_ODDS  # there its part falls no further, and it would never be left
+            and draw(random) * (1 + exp(referee.lag)) < 1 + exp(before)
+        ):
             return
         referee.lag = -referee.lag
     else:
