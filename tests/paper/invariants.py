@@ -35,8 +35,7 @@ def check_invariants(cache):
         assert sorted(node for node, _, _ in spares) == sorted(unheld)
     for holder in (IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_SECOND):
         assert _at_most(_size(nodes, _marked(nodes, holder)), capacity), f"{holder} is overfull"
-    if "unclaimed" in state:
-        _check_algorithm_1(state, capacity)
+    _check_strategies(state, capacity)
 
 
 def _marked(nodes, flag):
@@ -108,6 +107,34 @@ def _check_ages(group, nodes):
         assert newer["last"] >= older["last"]
         assert newer["bucket"] <= older["bucket"]
     assert set(group["hands"]) <= {HOLE, *newest_first}
+
+
+def _check_strategies(state, capacity):
+    nodes = state["nodes"]
+    if "unclaimed" in state:
+        _check_algorithm_1(state, capacity)
+    if "water_filling" in state:
+        _check_class_heaps(state, "water_filling", IN_FIRST)
+        assert _at_most(_size(nodes, _marked(nodes, IN_FIRST)), capacity)
+    if "credits" in state:
+        _check_heap(state["credits"])
+        assert sorted(node for node, _, _ in state["credits"]) == sorted(_marked(nodes, IN_SECOND))
+    if "missing" in state:
+        _check_class_heaps(state, "due", IN_SECOND)
+        _check_class_heaps(state, "arrivals", IN_SECOND)
+        _check_class_heaps(state, "stamps", IN_PART)
+        missing = state["missing"]
+        assert all(part >= 0 and _at_most(part, 1) for part in missing.values())
+        for share, heap in zip(state["fractional_shares"], state["stamps"], strict=True):
+            present = (nodes[node]["size"] * (1 - missing[node]) for node, _, _ in heap)
+            assert _close(share, math.fsum(present))
+
+
+def _check_class_heaps(state, name, holder):
+    held = _marked(state["nodes"], holder)
+    for group, heap in zip(state["classes"], state[name], strict=True):
+        _check_heap(heap)
+        assert sorted(node for node, _, _ in heap) == sorted(held.intersection(group["ranks"]))
 
 
 def _check_algorithm_1(state, capacity):

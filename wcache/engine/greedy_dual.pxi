@@ -5,7 +5,7 @@
 cdef class GreedyDual(Strategy):
     cdef Heap credits
     cdef double level  # the credit of the latest key evicted
-    cdef double size
+    cdef Holdings holdings
     cdef int most_tally
 
     def __cinit__(self, _pool, bint counting):
@@ -26,9 +26,9 @@ cdef class GreedyDual(Strategy):
             node.tally += node.tally < self.most_tally
             heap_change(&self.credits, request.id, self.credit(node))
             return
-        self.size += node.size
-        while self.size > self.pool.capacity and self.credits.count:
+        while holdings_lack_room(&self.holdings, node, self.pool.capacity):
             self.shed()
+        holdings_count(&self.holdings, node, 1)
         node.tally = 1
         self.pool.hold(request.id, IN_SECOND)
         heap_push(&self.credits, request.id, self.credit(node))
@@ -39,10 +39,13 @@ cdef class GreedyDual(Strategy):
     cdef void remove(self, Id id) noexcept:
         if self.pool.nodes[id].flags & IN_SECOND:
             heap_remove(&self.credits, id)
-            self.size -= self.pool.nodes[id].size
+            holdings_count(&self.holdings, &self.pool.nodes[id], -1)
 
     cdef void shed(self) noexcept:
         cdef Id id = self.credits.items[0].id
         self.level = self.credits.items[0].priority
         self.remove(id)
         self.pool.release(id, IN_SECOND)
+
+    cdef double reload_cost(self) noexcept:
+        return holdings_cost(&self.holdings, self.pool)

@@ -52,6 +52,37 @@ cdef dict inspect_node(Pool pool, Id id):
     }
 
 
+cdef list inspect_heaps(ClassHeaps heaps):
+    cdef Pool pool = heaps.pool
+    cdef int at
+    return [heap_items(&heaps.heaps[pool.classes[at].number]) for at in range(pool.class_count)]
+
+
+cdef dict inspect_strategy(Strategy strategy):
+    """What is its own. Each list has an item for each class."""
+    cdef Pool pool = strategy.pool
+    cdef Fractional fractional
+    cdef int at
+    if isinstance(strategy, Trustful):
+        return {"unclaimed": (<Trustful>strategy).paper.unclaimed}
+    if isinstance(strategy, WaterFilling):
+        return {"water_filling": inspect_heaps((<WaterFilling>strategy).held)}
+    if isinstance(strategy, GreedyDual):
+        return {"credits": heap_items(&(<GreedyDual>strategy).credits)}
+    fractional = (<PrimalDual?>strategy).fractional
+    return {
+        "due": inspect_heaps((<PrimalDual>strategy).deadlines),
+        "arrivals": inspect_heaps((<PrimalDual>strategy).arrivals),
+        "stamps": inspect_heaps(fractional.stamps),
+        "fractional_shares": [fractional.share(pool.classes[at]) for at in range(pool.class_count)],
+        "missing": {
+            id: expm1(fractional.age(id)) / fractional.k
+            for heap in inspect_heaps(fractional.stamps)
+            for id, _, _ in heap
+        },
+    }
+
+
 cdef dict inspect_engine(Engine engine):
     """Nothing else may use the cache meanwhile."""
     cdef Pool pool = engine.pool
@@ -59,7 +90,9 @@ cdef dict inspect_engine(Engine engine):
     cdef uint32_t at
     state = {
         "nodes": {
-            id: inspect_node(pool, id) for id in range(1, pool.made) if pool.nodes[id].flags & RANKED
+            id: inspect_node(pool, id)
+            for id in range(1, pool.made)
+            if pool.nodes[id].flags & RANKED
         },
         "classes": [inspect_class(pool, pool.classes[at]) for at in range(pool.class_count)],
         "spares": [heap_items(&pool.spares[0]), heap_items(&pool.spares[1])],
@@ -68,7 +101,7 @@ cdef dict inspect_engine(Engine engine):
         "idle": [pool.idle[(pool.idle_start + at) % pool.room] for at in range(pool.idle_count)],
         "most_idle": engine.most_idle,
     }
-    if isinstance(engine.policy.first, Trustful):
-        state["unclaimed"] = (<Trustful>engine.policy.first).paper.unclaimed
-        state["blend"] = (<Trustful>engine.policy.first).blend
+    for strategy in (engine.policy.first, engine.policy.second):
+        if strategy is not None:
+            state.update(inspect_strategy(strategy))
     return state

@@ -30,3 +30,7 @@ cdef class Strategy:
 
     cdef void shed(self) noexcept:
         """Release one more key. Called only while it holds every resident key, and there is one."""
+
+    cdef double reload_cost(self) noexcept:
+        """What loading all the keys that it holds would cost, at their classes' weights."""
+        return 0

@@ -57,3 +57,11 @@ cdef class Trustful(Strategy):
         cdef double worth
         cursor_retract(self.pool, &cheapest_end(self.pool, FOLLOWED, NULL, &worth).ranks, FOLLOWED)
         self.catching_up = True
+
+    cdef double reload_cost(self) noexcept:
+        cdef WeightClass** classes = self.pool.classes
+        cdef double cost = 0
+        cdef int at
+        for at in range(self.pool.class_count):
+            cost += classes[at].weight * classes[at].ranks.cursors[<int>FOLLOWED].size
+        return cost
