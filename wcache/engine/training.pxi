@@ -44,3 +44,9 @@ def profile_requests(
             filled += 1
     history_free(&history)
     free(profiles)
+
+
+def size_bins(const int64_t[::1] sizes):
+    """The size column for values of these sizes, as bytes."""
+    cdef Py_ssize_t at
+    return bytes([size_bin(sizes[at]) for at in range(sizes.shape[0])])
