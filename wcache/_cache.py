@@ -2,6 +2,7 @@
 
 import copyreg
 import os
+import reprlib
 import time
 from collections.abc import Callable, ItemsView, Iterator, ValuesView
 from datetime import timedelta
@@ -45,6 +46,8 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         on_removal: Callable[[K, V, str], object] | None = None,
         record: _Path | None = None,
     ) -> None:
+        if not hasattr(maxsize, "__float__"):
+            raise TypeError(f"maxsize must be a number (math.inf for no limit), not {maxsize!r}")
         if not maxsize >= 0:
             raise ValueError("maxsize must be non-negative")
         functions = {"getsizeof": getsizeof, "getcost": getcost, "on_removal": on_removal}
@@ -121,14 +124,13 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
     def values(self) -> ValuesView[V]:
         return _Values(self)
 
+    @reprlib.recursive_repr()
     def __repr__(self) -> str:
-        currsize = self.currsize
-        return (
-            f"{type(self).__name__}({dict(self._pairs())!r}, "
-            f"maxsize={self.maxsize!r}, currsize={currsize!r})"
-        )
+        currsize = self.currsize  # first, because it drops what has expired
+        held = {key: value for key, value, *_ in _core.save_entries(self)}
+        return f"{type(self).__name__}({held!r}, maxsize={self.maxsize!r}, currsize={currsize!r})"
 
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,9 +141,15 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         options = attributes.pop("_WeightedPredictiveCache__options")
         if isinstance(options["predictor"], Model):
             options = {**options, "predictor": options["predictor"].to_json()}
-        saved = {"version": PICKLE_VERSION, "options": options, "slots": slots}
+        saved = {
+            "version": PICKLE_VERSION,
+            "options": options,
+            "slots": slots,
+            "clocks": (time.monotonic(), time.time()),
+            "entries": _core.save_entries(self),
+        }
         # Attributes stay at the top, where a subclass's own __getstate__ expects to find them.
-        return {**attributes, "wcache": {**saved, "entries": _core.save_entries(self)}}
+        return {**attributes, "wcache": saved}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = dict(state)
@@ -155,8 +163,9 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         if isinstance(options["predictor"], str):
             options["predictor"] = parse_model(options["predictor"], "the pickled model")
         self.__configure(options)
-        for entry in saved["entries"]:
-            _core.restore_entry(self, *entry)
+        shift = _monotonic_shift(*saved["clocks"]) if options["timer"] is time.monotonic else 0
+        for key, value, size, cost, deadline, counts in saved["entries"]:
+            _core.restore_entry(self, key, value, size, cost, deadline + shift, counts)
 
     def __copy__(self) -> Self:
         copy = type(self).__new__(type(self))
@@ -164,10 +173,16 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         return copy
 
 
+def _monotonic_shift(monotonic_then: float, wall_then: float) -> float:
+    """How far the monotonic clock's zero has moved, as it does with a reboot or another machine."""
+    elapsed = max(time.time() - wall_then, 0)
+    return time.monotonic() - elapsed - monotonic_then
+
+
 def _load(path: _Path | None) -> Model | None:
     """None stands for the bundled model, so that a pickle follows the installed release."""
     if path is not None and not isinstance(path, str | os.PathLike):
-        raise TypeError(f"the predictor must be a model file's path or a function, not {path!r}")
+        raise TypeError(f"a model must be given by its file's path, not as {path!r}")
     return None if path is None else read_model(path)
 
 

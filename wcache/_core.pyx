@@ -11,6 +11,7 @@ cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_Check, PyBytes_GET_SIZE
 from cpython.float cimport PyFloat_CheckExact
 from cpython.long cimport PyLong_AsLongLongAndOverflow, PyLong_Check
+from cpython.number cimport PyIndex_Check
 from cpython.object cimport (
     Py_EQ, PyObject, PyObject_RichCompareBool, PyTypeObject, inquiry, traverseproc, visitproc,
 )
@@ -67,6 +68,10 @@ include "mapping/timer.pxi"
 include "mapping/misses.pxi"
 include "mapping/table.pxi"
 include "mapping/store.pxi"
+include "mapping/numbers.pxi"
+include "mapping/settings.pxi"
+include "mapping/reader.pxi"
+include "mapping/remover.pxi"
 include "mapping/core.pxi"
 include "mapping/snapshot.pxi"
 

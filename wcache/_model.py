@@ -45,6 +45,8 @@ class Model:
     def forest(self) -> Forest:
         if len(self.base) != FOREST_LIMITS["buckets"]:
             raise ValueError(f"it must have {FOREST_LIMITS['buckets']} base scores")
+        if len(self.trees) > FOREST_LIMITS["trees"]:
+            raise ValueError(f"it has over {FOREST_LIMITS['trees']} trees")
         trees = [_leaves(tree, [_ALL_BINS] * len(FEATURE_NAMES)) for tree in self.trees]
         return Forest([_score(score) for score in self.base], trees)
 
@@ -56,9 +58,9 @@ class Model:
 
 
 def _score(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= MOST_SCORE:
-        raise ValueError(f"{value!r:.40} is not a score")
-    return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= MOST_SCORE:
+        return value
+    raise ValueError(f"{value!r:.40} is not a score")
 
 
 def _leaves(tree: Tree, allowed: list[int]) -> list[_Leaf]:

@@ -4,15 +4,18 @@ cdef enum:
     FEWEST_MISSES = 4096  # the limit is the number of entries, within these bounds
     MOST_MISSES = 65536
 
+cdef double UNTIMED = -INFINITY
+
 cdef struct Miss:
     Link link
     uint32_t fingerprint_high
     uint32_t thread
-    double started  # by the cache's timer
+    double started  # by the cache's timer, or UNTIMED
     double prediction
 
 
 cdef inline uint32_t this_thread() noexcept:
+    """A new thread takes over the number of an ended one, which keeps a key's chain short."""
     return <uint32_t>scramble(PyThread_get_thread_ident())
 
 
@@ -73,6 +76,11 @@ cdef class Misses:
         )
         index_add(&self.index, id)
         return 0
+
+    cdef inline void stop_timing(self, uint64_t fingerprint) noexcept:
+        cdef Id id = self.find(fingerprint, this_thread())
+        if id:
+            self.records[id].started = UNTIMED
 
     cdef inline bint take(self, uint64_t fingerprint, Miss* taken) noexcept:
         cdef Id id = self.find(fingerprint, this_thread())

@@ -95,7 +95,8 @@ def restore_entry(Core cache not None, key, value, size, cost, double deadline, 
         raise ValueError("a saved entry is damaged")
     cache.fractional_sizes |= item.size != floor(item.size)
     store.put(store.table.find(key, item.hashed), key, value, &item, &removed)
-    store.engine.set_counts(store.table.entries[store.table.entries[0].earlier].node, fixed)
+    if not removed.first:  # so the last entry is this one
+        store.engine.set_counts(store.table.entries[store.table.entries[0].earlier].node, fixed)
     store.finish(&removed)
 
 

@@ -55,6 +55,20 @@ cdef class Store:
         self.engine.miss(fingerprint)
         return 0
 
+    cdef inline uint64_t fingerprint_of(self, Id id) noexcept:
+        return node_fingerprint(&self.engine.pool.nodes[self.table.entries[id].node])
+
+    cdef void find_shapes(self) noexcept:
+        """Shapes are worked out only for a model that uses them, and now one does."""
+        cdef Id id = self.table.entries[0].later
+        cdef Entry* entry
+        while id:
+            entry = &self.table.entries[id]
+            self.engine.pool.nodes[entry.node].profile.bins[<int>SHAPE] = key_shape(
+                <object>entry.key
+            )
+            id = entry.later
+
     cdef inline bint lacks_room(self, Id replaced, double size) noexcept:
         if replaced:
             return self.table.index.count > 1 and (
@@ -88,9 +102,12 @@ cdef class Store:
             self.engine.pool.class_of(node).tallies.miss_cost += max(item.cost, 0)
         if old:
             self.detach(old, REPLACED, removed)
-        while self.table.size > self.capacity and self.table.index.count > 1:
+        cdef bint alive = item.deadline > item.now
+        while alive and self.table.size > self.capacity and self.table.index.count > 1:
             self.remove(self.engine.victim(), EVICTED, removed)
         self.engine.admit(node, id)
+        if not alive:
+            self.remove(id, EXPIRED, removed)
         return 0
 
     cdef inline void remove(self, Id id, int cause, Removals* removed) noexcept:
@@ -131,9 +148,7 @@ cdef class Store:
                 pairs.append((key, value))
             if self.on_removal is not None:
                 try:
-                    self.on_removal(key, value, CAUSES[cause])
-                except Exception:
-                    report_listener_error()
+                    tell_listener(self.on_removal, key, value, CAUSES[cause])
                 except BaseException as error:  # such as Ctrl-C: it waits for the other removals
                     interruption = error
         if interruption is not None:
@@ -141,7 +156,11 @@ cdef class Store:
         return 0
 
 
-cdef report_listener_error():
-    import logging
+cdef int tell_listener(listener, key, value, cause) except -1:
+    try:
+        listener(key, value, cause)
+    except Exception:
+        import logging
 
-    logging.getLogger("wcache").exception("the on_removal listener failed")
+        logging.getLogger("wcache").exception("the on_removal listener failed")
+    return 0

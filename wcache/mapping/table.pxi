@@ -21,6 +21,11 @@ cdef struct Expiry:
     uint32_t slot
 
 
+cdef inline uint32_t hash_of(key) except? 0:
+    cdef uint64_t hashed = hash(key)
+    return <uint32_t>(hashed ^ (hashed >> 32) * 0x9E3779B1U)
+
+
 @cython.final
 cdef class Table:
     cdef object anchor  # an object field makes Cython give the type to the garbage collector

@@ -1,5 +1,16 @@
 # The cache's clock.
 
+cdef extern from "Python.h":
+    ctypedef struct PyThreadState
+    PyThreadState* PyThreadState_Get()
+    uint64_t PyThreadState_GetID(PyThreadState* state)
+
+
+cdef inline uint64_t thread_number() noexcept:
+    """Unlike a thread's identifier, it is not given again to a new thread in a forked child."""
+    return PyThreadState_GetID(PyThreadState_Get())
+
+
 @cython.final
 cdef class Timer:
     """Calls the user's timer and passes on its attributes, as `cachetools.TTLCache.timer` does.
@@ -17,19 +28,19 @@ cdef class Timer:
         self.frozen = {}
 
     def __call__(self):
-        stack = self.frozen.get(PyThread_get_thread_ident()) if self.frozen else None
+        stack = self.frozen.get(thread_number()) if self.frozen else None
         return stack[0] if stack else self.function()
 
     def __enter__(self):
         time = self()
-        self.frozen.setdefault(PyThread_get_thread_ident(), []).append(time)
+        self.frozen.setdefault(thread_number(), []).append(time)
         return time
 
     def __exit__(self, *_exception):
-        stack = self.frozen[PyThread_get_thread_ident()]
+        stack = self.frozen[thread_number()]
         stack.pop()
         if not stack:
-            del self.frozen[PyThread_get_thread_ident()]
+            del self.frozen[thread_number()]
 
     def __getattr__(self, name):
         return getattr(self.function, name)
@@ -38,7 +49,7 @@ cdef class Timer:
         return Timer, (self.function,)
 
     cdef inline double seconds(self) except? -1:
-        return monotonic() if self.native and not self.frozen else to_seconds(self())
+        return monotonic() if self.native and not self.frozen else checked_time(self())
 
     cdef inline int deadline(self, ttl, double* now, double* deadline) except -1:
         """Read the time, and add `ttl` to it in the timer's own arithmetic."""
@@ -47,7 +58,7 @@ cdef class Timer:
             deadline[0] = now[0] + to_seconds(ttl)
             return 0
         time = self()
-        now[0] = to_seconds(time)
+        now[0] = checked_time(time)
         if isinstance(time, datetime) and isinstance(ttl, timedelta):
             deadline[0] = to_seconds(time + ttl)
         else:
@@ -61,6 +72,17 @@ cdef double to_seconds(time) except? -1:
     if isinstance(time, datetime):
         time -= datetime(1970, 1, 1, tzinfo=None if time.tzinfo is None else UTC)
     return time.total_seconds() if isinstance(time, timedelta) else time
+
+
+cdef double checked_time(time) except? -1:
+    cdef double seconds
+    try:
+        seconds = to_seconds(time)
+    except TypeError:
+        raise TypeError(f"the timer must return a number or a datetime, not {time!r}") from None
+    if not -INFINITY < seconds < INFINITY:
+        raise ValueError(f"the timer must return a finite time, not {time!r}")
+    return seconds
 
 
 cdef int check_ttl(ttl) except -1:
