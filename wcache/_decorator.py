@@ -7,6 +7,7 @@ import math
 import types
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
+from datetime import timedelta
 from typing import (
     TYPE_CHECKING,
     Any,
@@ -24,6 +25,7 @@ from cachetools.keys import hashkey, typedkey
 
 from wcache._cache import WeightedPredictiveCache
 from wcache._loader import Loader, TaskLoader, ThreadLoader
+from wcache._seconds import seconds
 from wcache._store import MISSING, MappingStore, Shared, store_for
 
 P = ParamSpec("P")
@@ -165,8 +167,8 @@ def cached(
     *,
     maxsize: float | None = ...,
     typed: bool = False,
-    ttl: float | None = None,
-    refresh_ahead: float | None = None,
+    ttl: float | timedelta | None = None,
+    refresh_ahead: float | timedelta | None = None,
 ) -> _Decorator: ...
 @overload
 def cached(cache: Callable[P, R], /) -> CachedFunction[P, R]: ...
@@ -179,8 +181,8 @@ def cached(
     *,
     maxsize: float | None = MISSING,
     typed: bool = False,
-    ttl: float | None = None,
-    refresh_ahead: float | None = None,
+    ttl: float | timedelta | None = None,
+    refresh_ahead: float | timedelta | None = None,
 ) -> Any:
     """Cache the results of a function, method or `async def`, with its running time as the cost.
 
@@ -200,24 +202,15 @@ def cached(
         raise TypeError(f"key must be a function, not {type(key).__name__}")
     if typed and key is not hashkey:
         raise TypeError("give a key or typed=True, not both")
-    _check_seconds("ttl", ttl)
-    _check_seconds("refresh_ahead", refresh_ahead)
+    life = None if ttl is None else seconds("ttl", ttl)
+    ahead = 0 if refresh_ahead is None else seconds("refresh_ahead", refresh_ahead)
 
     def decorate(function: Callable[P, R], /) -> CachedFunction[P, R]:
-        target = _new_cache(maxsize, ttl) if cache is MISSING else cache
+        target = _new_cache(maxsize, life) if cache is MISSING else cache
         make_key = typedkey if typed else key
-        return _wrap(function, target, make_key, lock or condition, ttl, refresh_ahead or 0)
+        return _wrap(function, target, make_key, lock or condition, life, ahead)
 
     return decorate if function is None else decorate(function)
-
-
-def _check_seconds(name: str, seconds: object) -> None:
-    if seconds is None:
-        return
-    if isinstance(seconds, bool) or not isinstance(seconds, int | float):
-        raise TypeError(f"{name} must be a number of seconds, not {seconds!r}")
-    if not seconds >= 0:
-        raise ValueError(f"{name} must be zero or more seconds, not {seconds!r}")
 
 
 def _new_cache(maxsize: float | None, ttl: float | None) -> WeightedPredictiveCache[Any, Any]:
@@ -242,7 +235,7 @@ def _wrap(
     store = store_for(cache, lock)
     if type(store) is MappingStore and (ttl is not None or refresh_ahead):
         raise TypeError(f"ttl and refresh_ahead need a wcache cache, not a {type(cache).__name__}")
-    if refresh_ahead and refresh_ahead >= (lifetime := ttl or cache.ttl or 0):
+    if refresh_ahead and refresh_ahead >= (lifetime := seconds("ttl", ttl or cache.ttl or 0)):
         raise ValueError(f"refresh_ahead={refresh_ahead} needs a longer ttl than {lifetime}")
 
     is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))

@@ -140,6 +140,7 @@ class WeightedStore(MappingStore):
         self, cache: WeightedPredictiveCache[Any, Any], lock: AbstractContextManager[Any] | None
     ) -> None:
         super().__init__(cache, lock or contextlib.nullcontext())
+        self._has_getcost = vars(cache)["_WeightedPredictiveCache__options"]["getcost"] is not None
         if lock is None:
             self.get = cache.get  # type: ignore[method-assign]  # a hit runs no Python here
 
@@ -151,7 +152,7 @@ class WeightedStore(MappingStore):
         return self._cache._peek(flight.key, MISSING) if fresh else MISSING
 
     def _put(self, key: Hashable, value: Any, cost: float, ttl: float | None) -> None:
-        self._cache.set(key, value, cost=None if self._cache._getcost else cost, ttl=ttl)
+        self._cache.set(key, value, cost=None if self._has_getcost else cost, ttl=ttl)
 
 
 def store_for(cache: Any, lock: AbstractContextManager[Any] | None) -> Store:

@@ -2,12 +2,14 @@
 
 import contextlib
 import socket
+import subprocess
+import sys
 import threading
-import time
 
 import redis
 
 from tests.redis.servers import HOST, eventually
+from wcache.redis import RedisCacheError
 
 # The promise is one second; the rest is for a loaded machine.
 SOON = 3
@@ -21,6 +23,12 @@ def warm(cache, key):
     """Read until the key is served locally, and return its value."""
     eventually(lambda: (cache.get(key), is_local(cache, key))[1])
     return cache[key]
+
+
+def writable(cache, key):
+    with contextlib.suppress(RedisCacheError):
+        cache[key] = "written"
+        return True
 
 
 def usage(*admins):
@@ -44,8 +52,6 @@ class Relay(contextlib.AbstractContextManager):
         self.replies, self.notices = threading.Event(), threading.Event()
         self.replies.set()
         self.notices.set()
-        self.held = threading.Event()
-        self.delay = 0
         self._server = server
         self._sockets = [socket.create_server((HOST, 0))]
         self.client = redis.Redis(HOST, self._sockets[0].getsockname()[1])
@@ -77,10 +83,7 @@ class Relay(contextlib.AbstractContextManager):
 
     def _answer(self, server, client, gate):
         while data := server.recv(65536):
-            if not gate.is_set():
-                self.held.set()
             gate.wait()
-            time.sleep(self.delay)
             client.sendall(data)
 
     def __exit__(self, *_):
@@ -90,3 +93,15 @@ class Relay(contextlib.AbstractContextManager):
             with contextlib.suppress(OSError):
                 each.shutdown(socket.SHUT_RDWR)
             each.close()
+
+
+@contextlib.contextmanager
+def governing(client, *options):
+    """Run `wcache govern` on "app:", from when it holds the lease."""
+    command = [sys.executable, "-m", "wcache", "govern", "--prefix", "app:", *options]
+    with subprocess.Popen(command) as process:
+        try:
+            eventually(lambda: client.exists("app:~wcache1:{governor}lease"))
+            yield process
+        finally:
+            process.kill()

@@ -5,6 +5,7 @@ from typing import Self, TypeVar, overload
 
 from wcache._store import MISSING
 from wcache.redis._base import BaseCache, K, V
+from wcache.redis._core import Ttl
 
 T = TypeVar("T")
 
@@ -30,9 +31,7 @@ class AsyncRedisBackedCache(BaseCache[K, V]):
     async def contains(self, key: K) -> bool:
         return await self._session.run_async(self._core.contains(key))
 
-    async def set(
-        self, key: K, value: V, *, cost: float | None = None, ttl: float | None = None
-    ) -> None:
+    async def set(self, key: K, value: V, *, cost: float | None = None, ttl: Ttl = None) -> None:
         await self._session.run_async(self._core.write([self._core.entry(key, value, cost, ttl)]))
 
     async def set_many(
@@ -40,7 +39,7 @@ class AsyncRedisBackedCache(BaseCache[K, V]):
         items: Mapping[K, V] | Iterable[tuple[K, V]],
         *,
         cost: float | Mapping[K, float] | None = None,
-        ttl: float | None = None,
+        ttl: Ttl = None,
     ) -> None:
         await self._session.run_async(self._set_many(items, cost, ttl))
 

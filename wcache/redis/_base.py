@@ -8,14 +8,12 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
-import redis
-import redis.asyncio
-
+from wcache._seconds import seconds
 from wcache._stats import Stats
 from wcache._store import MISSING, Store
 from wcache.redis._codec import Codec, CodecName
 from wcache.redis._command import Operation
-from wcache.redis._core import Core, seconds
+from wcache.redis._core import Core, Ttl
 from wcache.redis._governor import Governor
 from wcache.redis._keyspace import Keyspace
 from wcache.redis._names import Names
@@ -23,12 +21,10 @@ from wcache.redis._near import NearCache
 from wcache.redis._reports import Reports
 from wcache.redis._session import Session
 from wcache.redis._store import RedisStore
-from wcache.redis._topology import topology_of
+from wcache.redis._topology import Client, topology_of
 
 K = TypeVar("K")
 V = TypeVar("V")
-
-Client = redis.Redis | redis.RedisCluster | redis.asyncio.Redis | redis.asyncio.RedisCluster
 
 
 class BaseCache(Generic[K, V]):
@@ -41,9 +37,9 @@ class BaseCache(Generic[K, V]):
         prefix: str | bytes,
         budget: float | None = None,
         codec: CodecName = "safe",
-        timeout: float = 1.0,
+        timeout: float | None = None,
         getcost: Callable[[K, V], float] | None = None,
-        ttl: float | None = None,
+        ttl: Ttl = None,
         timer: Callable[[], float] = time.monotonic,
         predictor: str | os.PathLike[str] | Callable[[K, int], float] | None = None,
         policy: str = "trustful",
@@ -51,10 +47,10 @@ class BaseCache(Generic[K, V]):
     ) -> None:
         """`maxsize` bounds the local copies, and `budget` the bytes under `prefix` in Redis.
 
-        Redis counts as failed when it is silent for `timeout` seconds. The other options are
-        those of WeightedPredictiveCache.
+        Redis counts as failed when it is silent for `timeout` seconds: by default one, or the
+        client's `socket_timeout` if that is less. The other options are WeightedPredictiveCache's.
         """
-        if not 0 < seconds("timeout", timeout) < math.inf:
+        if timeout is not None and not 0 < seconds("timeout", timeout) < math.inf:
             raise ValueError(f"timeout must be above zero and finite, not {timeout!r}")
         self._prefix, self._budget, self._ttl = prefix, _whole_bytes(budget), ttl
         topology = topology_of(client, timeout)
@@ -70,7 +66,7 @@ class BaseCache(Generic[K, V]):
         def new_governor() -> Governor | None:
             return None if limit is None else Governor(names, topology, limit, **engine)
 
-        self._core = Core(names, values, near, Reports(names, limit, timeout), getcost, ttl)
+        self._core = Core(names, values, near, Reports(names, limit), getcost, ttl)
         self._local = self._core.local
         self._keyspace = Keyspace(self._core, topology)
         self._session = Session(self._core, topology, new_governor)
@@ -85,7 +81,7 @@ class BaseCache(Generic[K, V]):
         return self._budget
 
     @property
-    def ttl(self) -> float | None:
+    def ttl(self) -> Ttl:
         return self._ttl
 
     @property
@@ -125,7 +121,7 @@ class BaseCache(Generic[K, V]):
         self,
         items: Mapping[K, V] | Iterable[tuple[K, V]],
         cost: float | Mapping[K, float] | None,
-        ttl: float | None,
+        ttl: Ttl,
     ) -> Operation[bool]:
         entries = [
             self._core.entry(key, value, cost.get(key) if isinstance(cost, Mapping) else cost, ttl)

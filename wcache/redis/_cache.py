@@ -5,6 +5,7 @@ from typing import Any, Self, TypeVar, overload
 
 from wcache._store import MISSING
 from wcache.redis._base import BaseCache, K, V
+from wcache.redis._core import Ttl
 
 T = TypeVar("T")
 
@@ -29,7 +30,7 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
         """The keys that were found, with their values, in one round trip."""
         return self._session.run(self._get_many(keys))
 
-    def set(self, key: K, value: V, *, cost: float | None = None, ttl: float | None = None) -> None:
+    def set(self, key: K, value: V, *, cost: float | None = None, ttl: Ttl = None) -> None:
         self._session.run(self._core.write([self._core.entry(key, value, cost, ttl)]))
 
     def set_many(
@@ -37,7 +38,7 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
         items: Mapping[K, V] | Iterable[tuple[K, V]],
         *,
         cost: float | Mapping[K, float] | None = None,
-        ttl: float | None = None,
+        ttl: Ttl = None,
     ) -> None:
         """Write in one round trip. `cost` is each entry's, or a mapping from key to cost."""
         self._session.run(self._set_many(items, cost, ttl))

@@ -83,6 +83,15 @@ def _join(items: list[Any]) -> Any:
     return items
 
 
+def _pack(value: object) -> bytes:
+    try:
+        return msgpack.packb(
+            value, default=_split, strict_types=True, unicode_errors="surrogatepass"
+        )
+    except ValueError as error:
+        raise ValueError(f"value is too large, too deeply nested or circular: {error}") from None
+
+
 def stamp_of(data: bytes) -> bytes:
     """What tells one write of an entry from another. The scripts compute the same."""
     if data.startswith(MAGIC):
@@ -112,10 +121,7 @@ class Codec:
         if self._name == "pickle":
             form, body = _PICKLE, pickle.dumps(value, protocol=5)
         else:
-            form = _MESSAGEPACK
-            body = msgpack.packb(
-                value, default=_split, strict_types=True, unicode_errors="surrogatepass"
-            )
+            form, body = _MESSAGEPACK, _pack(value)
         cost = math.nan if cost is None else cost
         return HEADER.pack(MAGIC, _VERSION, form, cost, os.urandom(8)) + body
 

@@ -2,14 +2,15 @@
 
 import logging
 import math
-import numbers
 import os
 import time
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+from wcache._seconds import seconds
 from wcache._store import MISSING
 from wcache.redis import _scripts
 from wcache.redis._codec import Codec, cost_of, stamp_of
@@ -21,6 +22,8 @@ from wcache.redis._reports import Reports, Stored, pauses
 LEASE_MILLISECONDS = 5_000
 _LONGEST_TTL = 1e12  # seconds; Redis refuses much more, so longer means never
 _REMEMBERED_MISSES = 10_000
+
+Ttl: TypeAlias = float | timedelta | None
 
 _log = logging.getLogger("wcache.redis")
 
@@ -57,14 +60,6 @@ class Lease:
         return script(_scripts.RENEW, [self.name], self.token, milliseconds, optional=True)
 
 
-def seconds(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number of seconds, not {value!r}")
-    if not float(value) >= 0:
-        raise ValueError(f"{name} must be zero or more seconds, not {value!r}")
-    return float(value)
-
-
 def seconds_left(pttl: Any) -> float:
     """A reply to PTTL, in seconds."""
     return 0 if failed(pttl) else math.inf if pttl == -1 else pttl / 1000
@@ -78,7 +73,7 @@ class Core:
         near: NearCache,
         reports: Reports,
         getcost: Callable[[Any, Any], float] | None,
-        ttl: float | None,
+        ttl: Ttl,
     ) -> None:
         self.names, self.near, self.reports = names, near, reports
         self.getcost = getcost
@@ -110,7 +105,7 @@ class Core:
             verbs = ("GET", "PTTL")
             replies = yield [on_key(v, t.name, optional=True) for t in tickets for v in verbs]
             if len(keys) == 1:
-                self._time_round_trip(start)
+                self._time_round_trip(start, replies[0])
             for key, ticket, *reply in zip(keys, tickets, replies[::2], replies[1::2], strict=True):
                 value = self._accept(key, ticket, reply, start)
                 if value is MISSING:
@@ -139,7 +134,7 @@ class Core:
             _log.debug("an entry cannot be decoded, so it is a miss: %s", type(error).__name__)
             return MISSING
 
-    def entry(self, key: Hashable, value: object, cost: float | None, ttl: float | None) -> Entry:
+    def entry(self, key: Hashable, value: object, cost: float | None, ttl: Ttl) -> Entry:
         """Check and encode a value. Nothing has changed if this raises."""
         hash(key)
         name = self.names.entry(key)
@@ -196,7 +191,7 @@ class Core:
                 (reply,) = yield [
                     script(_scripts.CLAIM, [name, lease.name], *terms, undecodable, optional=True)
                 ]
-                self._time_round_trip(start)
+                self._time_round_trip(start, reply)
                 if isinstance(reply, list):
                     value = self._accept(key, ticket, reply, start, is_request)
                     if value is not MISSING:
@@ -268,9 +263,10 @@ class Core:
         value = self.decode(data)
         return value, min(self._round_trip, before - start) + monotonic() - before
 
-    def _time_round_trip(self, start: float) -> None:
+    def _time_round_trip(self, start: float, reply: object) -> None:
         # Follows a fall at once and a rise slowly, since a pause only ever adds time.
-        self._round_trip = min(monotonic() - start, 1.01 * self._round_trip)
+        if not failed(reply):
+            self._round_trip = min(monotonic() - start, 1.01 * self._round_trip)
 
     def _missed(self, name: bytes) -> None:
         self.misses += 1

@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import signal
+import sys
 import threading
 from typing import Any
 from urllib.parse import urlsplit
@@ -47,27 +48,27 @@ def run(arguments: argparse.Namespace) -> int:
     url = arguments.redis or os.environ.get(_URL_VARIABLE)
     if not url:
         raise InputError(f"give --redis URL, or set {_URL_VARIABLE}")
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    stop = threading.Event()
-    signal.signal(signal.SIGTERM, lambda *_: stop.set())
     try:
         client = _behind_sentinels(url, arguments.sentinel) if arguments.sentinel else _direct(url)
+        logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
         cache: RedisBackedCache[Any, Any] = RedisBackedCache(
             client, 0, prefix=arguments.prefix, budget=arguments.budget, predictor=arguments.model
         )
     except (ValueError, RedisCacheError) as error:
         raise InputError(str(error)) from None
     with cache:
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # so that the lease is given up
         logging.info("standing for governor of %r", arguments.prefix)
-        stop.wait()
+        threading.Event().wait()
     return 0
 
 
 def _size(text: str) -> int:
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?", text.strip().lower())
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", text.strip().lower())
     if match is None:
         raise argparse.ArgumentTypeError(f"expected a size such as 512MB, not {text!r}")
-    return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+    number, unit, binary = match.groups()
+    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(unit or " "))
 
 
 def _client(url: str) -> redis.Redis:

@@ -19,14 +19,16 @@ from wcache.redis._names import Names
 from wcache.redis._reports import Stored, read_message
 from wcache.redis._topology import Topology
 
-_LEASE_SECONDS = 3.0
-_CANDIDATE_PAUSE = 0.5
+_LEASE_SECONDS = 2.0
+_CANDIDATE_PAUSE = 0.25
 _IDLE_PAUSE = 0.1
 _MESSAGES_PER_STEP = 32
 _INSPECTIONS_PER_STEP = 2_000
 _REPORT_DELAY = 0.25  # how long a changed name waits for its writer's report
 _WRITE_OFF_SECONDS = 1.0
 _EVERYTHING = 2**62
+_MAX_CHANGES = 100_000  # reached only in an outage, after which the governor looks at everything
+_REBUILD_SHARE = 0.04  # of the budget: what may be written before a new governor knows it all
 
 _log = logging.getLogger("wcache.redis")
 
@@ -52,7 +54,9 @@ class Governor:
         self._budget = budget
         self._options = options
         self._lease = Lease(names.governor, b"%d %s" % (budget, os.urandom(8).hex().encode()))
-        self._changes: collections.deque[list[bytes] | None] = collections.deque()
+        self._changes: collections.deque[list[bytes] | None] = collections.deque(
+            maxlen=_MAX_CHANGES
+        )
         self._term: _Term | None = None
         self._dealt_with = 0
         self._written_off_at = 0.0
@@ -96,7 +100,9 @@ class Governor:
         busy = yield from term.survey()
         yield from term.evict(deadline=start + _LEASE_SECONDS)
         self._dealt_with = reported
-        if not behind and start > self._written_off_at + _WRITE_OFF_SECONDS:
+        if term.rebuilding_pace is not None:
+            self._dealt_with = int(_REBUILD_SHARE * self._budget * term.rebuilding_pace)
+        elif not behind and start > self._written_off_at + _WRITE_OFF_SECONDS:
             # The backlog also counts writes that failed, or whose reports were lost.
             self._dealt_with, self._written_off_at = _EVERYTHING, start
         return 0 if reported or behind or busy else _IDLE_PAUSE
@@ -118,8 +124,14 @@ class _Term:
         self._suspects: dict[bytes, tuple[float, int]] = {}
         self._scan: Scan | None = None
         self._scan_due = 0.0
+        self._rebuilt = False
         self._typical_cost = 1.0  # for entries that carry none
         self._costs_seen = 0
+
+    @property
+    def rebuilding_pace(self) -> float | None:
+        """During the first walk over Redis, the share of it that one step covers."""
+        return None if self._rebuilt or self._scan is None else self._scan.page_share
 
     def note(self, changed: list[bytes] | None) -> None:
         if changed is None:
@@ -190,7 +202,7 @@ class _Term:
             self._scan, self._scan_due = None, time.monotonic() + _LEASE_SECONDS
             return []
         if not self._scan.cursors:
-            self._scan, self._scan_due = None, math.inf
+            self._scan, self._scan_due, self._rebuilt = None, math.inf, True
         return list(filter(self._names.is_entry, names))
 
     def _admit(self, entry: Stored) -> None:

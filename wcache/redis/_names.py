@@ -1,6 +1,7 @@
 """Where things live in Redis. Every name starts with the prefix."""
 
 import ast
+import contextlib
 import dataclasses
 import datetime
 import enum
@@ -48,10 +49,10 @@ class Names:
 
     def entry(self, key: Hashable) -> bytes:
         if isinstance(key, str) and not key.startswith(_RESERVED):
-            try:
-                return self.prefix + _bytes(key)
-            except UnicodeEncodeError:
-                pass  # a lone surrogate: spelled out below
+            with contextlib.suppress(UnicodeEncodeError):
+                data = _bytes(key)
+                if key.isascii() or _text(data) == key:  # some lone surrogates do not come back
+                    return self.prefix + data
         spelling = key.spelling if isinstance(key, NamedKey) else _spell(key)
         if len(spelling) > _LONGEST_SPELLING:
             spelling = "#" + hashlib.sha256(spelling.encode()).hexdigest()
@@ -59,7 +60,7 @@ class Names:
 
     def key(self, name: bytes) -> Hashable:
         """A key whose entry has this name."""
-        text = name[len(self.prefix) :].decode(errors="surrogateescape")
+        text = _text(name[len(self.prefix) :])
         if not text.startswith(_KEY):
             return text
         spelling = text.removeprefix(_KEY)
@@ -90,6 +91,10 @@ class Names:
 
 def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")  # other programs' names need not be UTF-8
+
+
+def _text(data: bytes) -> str:
+    return data.decode(errors="surrogateescape")
 
 
 def _escape(literal: bytes) -> bytes:

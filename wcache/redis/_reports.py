@@ -1,6 +1,7 @@
 """What a client tells the governor, and how writers keep to the governor's pace."""
 
 import collections
+import logging
 import math
 import threading
 import time
@@ -21,6 +22,13 @@ _MAX_UNSENT_ACCESSES = 5_000  # further ones are left out, which makes the repor
 # clients; and bytes on their way to Redis from one client.
 _BACKLOG_SHARE = 0.04
 _WRITE_SHARE = 0.02
+
+_POLL_SECONDS = 0.002
+_RETRY_SECONDS = 0.1
+_PATIENCE_SECONDS = 4.0  # longer than it takes to replace a dead governor
+_UNPACED_SECONDS = 10.0
+
+_log = logging.getLogger("wcache.redis")
 
 
 class Stored(NamedTuple):
@@ -59,9 +67,8 @@ def _stored(name: Any, size: Any, stamp: Any, cost: Any, ttl: Any) -> Stored:
 
 
 class Reports:
-    def __init__(self, names: Names, budget: int | None, patience: float) -> None:
+    def __init__(self, names: Names, budget: int | None) -> None:
         self._names = names
-        self._patience = patience
         self.reset()
         self.follow(budget)
 
@@ -69,7 +76,7 @@ class Reports:
         self.events: collections.deque[Event] = collections.deque()
         self.urgent = threading.Event()  # set to have the background work done now
         self._backlog = self._writing = 0
-        self._polled_at = self._room_at = 0.0
+        self._polled_at = self._room_at = self._unpaced_until = 0.0
 
     def follow(self, budget: int | None) -> None:
         """Report to a governor that has this budget, or to none."""
@@ -105,34 +112,39 @@ class Reports:
         """Run writes of `size` bytes once the governor is near enough behind."""
         if self.budget is None:
             return (yield writes)
-        yield from self._wait_for_room()
+        yield from self._wait_for_room(size)
         self._writing += size
         try:
             count = on_key("INCRBY", self._names.backlog, size, optional=True)
             *replies, backlog = yield [*writes, count]
         finally:
             self._writing -= size
-        self._backlog = 0 if failed(backlog) else backlog
+        self._heard(backlog)
         return replies
 
     def hurry_if_behind(self) -> None:
         if self._backlog > self._backlog_limit / 2:
             self.urgent.set()
 
-    def _wait_for_room(self) -> Operation[None]:
-        start = time.monotonic()
-        for pause in pauses(0.05):
-            now = time.monotonic()
-            if self._backlog <= self._backlog_limit and self._writing < self.write_limit:
+    def _wait_for_room(self, size: int) -> Operation[None]:
+        start, waits = time.monotonic(), pauses(0.05)
+        while (now := time.monotonic()) > self._unpaced_until:
+            behind = self._backlog > self._backlog_limit
+            if not behind and (not self._writing or self._writing + size <= self.write_limit):
                 self._room_at = now
                 return
-            if now > max(start, self._room_at) + self._patience:
-                return  # the governor has died, and its lease is yet to run out
-            if self._backlog > self._backlog_limit and now > self._polled_at + 0.001:
+            if now > max(start, self._room_at) + _PATIENCE_SECONDS:
+                _log.warning("no governor is making room: writes go on beyond the budget")
+                self._unpaced_until = now + _UNPACED_SECONDS
+            elif behind and now > self._polled_at + _POLL_SECONDS:
                 self._polled_at = now
                 (reply,) = yield [on_key("GET", self._names.backlog, optional=True)]
-                self._backlog = int(reply) if type(reply) is bytes and reply.isdigit() else 0
+                self._heard(reply)
                 self._polled_at = time.monotonic()
-                if self._backlog <= self._backlog_limit:
-                    continue
-            yield pause
+            else:
+                yield next(waits)
+
+    def _heard(self, backlog: Any) -> None:
+        if failed(backlog):  # let the queue of writers learn of the failure together
+            self._unpaced_until = max(self._unpaced_until, time.monotonic() + _RETRY_SECONDS)
+        self._backlog = 0 if failed(backlog) else int(backlog or 0)

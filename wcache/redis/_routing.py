@@ -47,11 +47,11 @@ class Router:
         while waiting:
             batches, places = self._plan(commands, waiting, replies)
             answers = (yield batches) if batches else {}
-            waiting = {}
+            waiting, follow = {}, topology.clustered and time.monotonic() < deadline
             for index, (node, place) in places.items():
                 answer = answers[node]
                 reply = answer[place] if isinstance(answer, list) else answer
-                if isinstance(reply, AskError | TryAgainError) and time.monotonic() < deadline:
+                if follow and isinstance(reply, AskError | TryAgainError):
                     waiting[index] = reply  # MovedError is an AskError
                 elif isinstance(reply, Exception):
                     reply = topology.failure(node, reply)
@@ -85,7 +85,7 @@ class Router:
     def _node(self, target: bytes | Address, redirection: object) -> Address | None:
         if not isinstance(target, bytes):
             return target
-        if not isinstance(redirection, AskError) or not self._topology.clustered:
+        if not isinstance(redirection, AskError):
             return self._topology.holder(target)
         self._on_redirect(target)
         if isinstance(redirection, MovedError):

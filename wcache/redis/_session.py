@@ -33,6 +33,7 @@ class Session:
         self._new_governor = new_governor
         self._router = Router(topology, on_redirect=lambda name: core.near.forget([name]))
         self._closed = False
+        self._patient_until = 0.0
         self._reset()
         self.background()
         _sessions.add(self)
@@ -48,7 +49,8 @@ class Session:
             if self._background is None:
                 self._check_open()
                 self._core.near.forget_all()
-                self._patient_until = time.monotonic() + self._topology.timeout
+                # A little over the timeout, so that a silent server is known to be so by then.
+                self._patient_until = time.monotonic() + 1.1 * self._topology.timeout
                 governor = self._new_governor()
                 self._background = Background(self._core, self._topology, self._router, governor)
             return self._background

@@ -10,10 +10,11 @@ from redis.crc import key_slot
 
 from wcache.redis._command import Address, Command, Operation, RedisCacheError, failed
 
+Client = redis.Redis | redis.RedisCluster | redis.asyncio.Redis | redis.asyncio.RedisCluster
 _Options = dict[str, Any]
 
 _COPIED = ("db", "username", "password", "credential_provider", "client_name")
-_CLUSTERS = (redis.RedisCluster, redis.asyncio.RedisCluster)
+_TIMEOUT = 1.0
 _SECURE = (redis.SSLConnection, redis.asyncio.SSLConnection)
 
 
@@ -23,7 +24,9 @@ def _options(given: _Options, kind: type | None, timeout: float) -> _Options:
     options.update(protocol=2, socket_timeout=timeout, socket_connect_timeout=timeout)
     options["ssl"] = bool(given.get("ssl")) or (kind is not None and issubclass(kind, _SECURE))
     if options["ssl"]:
-        options.update({n: v for n, v in given.items() if n.startswith("ssl_") and v is not None})
+        # Unset ones are left out, since blocking and asyncio connections know different ones.
+        chosen = {n: v for n, v in given.items() if v is not None and (v or "ocsp" not in n)}
+        options.update({n: v for n, v in chosen.items() if n.startswith("ssl_")})
     # No CLIENT SETINFO: it would add round trips to every new connection.
     unnamed = ["driver_info"] if hasattr(redis, "DriverInfo") else ["lib_name", "lib_version"]
     return options | dict.fromkeys(unnamed)
@@ -76,15 +79,12 @@ class Topology:
         return library.UnixDomainSocketConnection(path=host, **options)
 
     def failure(self, address: Address, error: Exception) -> RedisCacheError:
-        """Note a failure, and word it without the password, which servers can echo."""
+        """Note a failure, and word it without what Redis echoes, which can be a password."""
         if isinstance(error, redis.TimeoutError):
             self.timed_out_at[address] = time.monotonic()
             reason = f"no answer within {self.timeout:g} s"
         else:
-            reason = str(error)
-            if password := self.options(address).get("password"):
-                text = password.decode(errors="replace") if type(password) is bytes else password
-                reason = reason.replace(text, "***")
+            reason = str(error).partition(", with args beginning with")[0]
         if isinstance(error, redis.ReadOnlyError) or not isinstance(error, redis.ResponseError):
             self.doubted.set()
         host, port = address
@@ -169,11 +169,13 @@ class ClusterTopology(Topology):
         return True
 
 
-def topology_of(client: Any, timeout: float) -> Topology:
-    if isinstance(client, _CLUSTERS):
-        return ClusterTopology(client, timeout)
-    if not isinstance(client, redis.Redis | redis.asyncio.Redis):
+def topology_of(client: Any, timeout: float | None) -> Topology:
+    if not isinstance(client, Client):
         raise TypeError(f"client must be a redis-py client, not {type(client).__name__}")
+    if timeout is None:
+        timeout = min(client.get_connection_kwargs().get("socket_timeout") or _TIMEOUT, _TIMEOUT)
+    if isinstance(client, redis.RedisCluster | redis.asyncio.RedisCluster):
+        return ClusterTopology(client, timeout)
     pool = client.connection_pool
     if hasattr(pool, "sentinel_manager"):
         return SentinelTopology(pool, timeout)

@@ -85,7 +85,10 @@ class Transport(_Transport):
                     ):
                         raise redis.TimeoutError
                     answers[node] = [_read(connection) for _ in batches[node]]
-                    self._idle[node].append(connection)
+                    if _reusable(answers[node]):
+                        self._idle[node].append(connection)
+                    else:
+                        connection.disconnect()
                 except FAILURES as error:
                     connection.disconnect()
                     answers[node] = self._note(node, error)
@@ -114,6 +117,11 @@ def _read(connection: Any) -> Any:
         return connection.read_response()
     except redis.ResponseError as error:
         return error.with_traceback(None)
+
+
+def _reusable(replies: list[Any]) -> bool:
+    """Not if its server was demoted: the same host name may now lead to the new primary."""
+    return redis.ReadOnlyError not in map(type, replies)
 
 
 class _LoopPool(NamedTuple):
@@ -192,7 +200,10 @@ class AsyncTransport(_Transport):
                 if reused and isinstance(error, redis.ConnectionError):
                     continue  # the server closed it while it was idle
                 return self._note(node, error)
-            idle.append(connection)
+            if _reusable(replies):
+                idle.append(connection)
+            else:
+                await connection.disconnect(nowait=True)
             return replies
 
 

@@ -1,0 +1,14 @@
+"""Checks an option that is a length of time."""
+
+import numbers
+from datetime import timedelta
+
+
+def seconds(name: str, value: object) -> float:
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number of seconds, not {value!r}")
+    if not float(value) >= 0:
+        raise ValueError(f"{name} must be zero or more seconds, not {value!r}")
+    return float(value)
