@@ -94,7 +94,7 @@ def test_a_size_in_bytes_needs_sizes(replay, tmp_path):
 
 def test_a_bad_model_or_policy_is_named(replay, log):
     assert "log.csv" in replay(log, "--model", log, status=1)
-    assert "water-filling" in replay(log, "--policy", "lru", status=1)
+    assert "randomized" in replay(log, "--policy", "lru", status=1)
 
 
 def test_the_report_never_overwrites_a_log(replay, log, tmp_path):

@@ -62,7 +62,7 @@ def observe(trace, size, predictor=None):
 
 @pytest.mark.parametrize(
     ("predicted", "eta"),
-    [([2, 4, 3, 5, 5], 0), ([2, 4, 3, 1e9, 1e9], 0), ([3, 2, 3, 4, 5], 1 + 2 * 8 + 1)],
+    [([2, 4, 3, 5, 5], 0), ([2, 4, 3, 1e9, 1e9], 0), ([4, 2, 3, 4, 5], 2 + 2 * 8 + 1)],
 )
 def test_eta_follows_the_paper(predicted, eta):
     trace = trace_of("abacab", costs=[1, 8, 1, 0, 1, 8], deletes=[3])  # a delete takes no time

@@ -48,6 +48,7 @@ def find_rents(packing: Packing, progress: Progress) -> NDArray[np.float64]:
         crowding = np.log(((packing.load(kept) + padding) / padded_room).astype(np.float32))
         velocity *= _MOMENTUM
         velocity += _STEP / math.sqrt(sharpness) * crowding
-        prices *= np.exp(np.clip(velocity, -1, 1))
+        np.clip(velocity, -1, 1, out=velocity)  # speed built up unseen would overshoot later
+        prices *= np.exp(velocity)
         np.clip(prices, _LEAST, 1, out=prices)
     return best

@@ -69,8 +69,8 @@ def predictions(comparison: Comparison) -> list[tuple[str, str, str]]:
     """Each measure of the predictions: its name, its value and what it means."""
     stats = comparison.stats
     return [
-        ("surprises", f"{stats.surprises:,}", "requests that overtook a key of their class"),
-        ("surprise_misses", f"{stats.surprise_misses:,}", "misses that a kept, idle key caused"),
+        ("surprises", f"{stats.surprises:,}", "requests ahead of a key expected no later"),
+        ("surprise_misses", f"{stats.surprise_misses:,}", "misses while a key kept instead sat unused"),
         ("epsilon", number(stats.weighted_surprises), "surprises, weighted by class"),
         ("eta", number(comparison.eta), "weighted error of the predicted arrivals"),
         ("leader", stats.leader, f"at the end; changes of leader: {stats.leader_changes:,}"),
