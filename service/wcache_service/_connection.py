@@ -77,9 +77,14 @@ class Connection(HttpToolsProtocol):
                 break
             except httptools.HttpParserUpgrade as upgrade:
                 data = self._without_upgrade(data[upgrade.args[0] :])
-            except httptools.HttpParserError as error:
-                cause = error.__context__
-                self._refuse(cause.args[0] if isinstance(cause, _Refusal) else 400)
+            except httptools.HttpParserCallbackError as error:
+                if isinstance(error.__context__, _Refusal):
+                    self._refuse(error.__context__.args[0])
+                elif not self.transport.is_closing():
+                    raise
+                return
+            except httptools.HttpParserError:
+                self._refuse(400)
                 return
         if self._head_size > _LONGEST_HEAD:
             self._refuse(431)
@@ -103,7 +108,7 @@ class Connection(HttpToolsProtocol):
             if method == b"CONNECT":
                 raise _Refusal(405)
             return
-        target = url.decode("ascii")
+        target = url.decode("latin-1")
         if (
             method == b"GET"
             and (self.cycle is None or self.cycle.response_complete)
@@ -125,6 +130,10 @@ class Connection(HttpToolsProtocol):
         self._head_size = 0
         if not self._skipped:
             super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        self._progress += 1
+        super().on_response_complete()
 
     def resume_writing(self) -> None:
         self._progress += 1

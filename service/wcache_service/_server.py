@@ -23,6 +23,8 @@ from wcache_service._settings import Settings
 from wcache_service._shortcut import plain_hit
 from wcache_service._worker import Worker
 
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
 _BACKLOG = 4096
 
 
@@ -83,7 +85,8 @@ async def serve(
     worker = Worker(settings, seat)
     connection = partial(Connection, settings, partial(plain_hit, worker))
     proxy = _uvicorn(Proxy(worker), settings, http=connection, date_header=False)
-    admin = _uvicorn(admin_app(worker), settings)
+    # h11 bounds a request's head, and keeps its body when the client sends Upgrade.
+    admin = _uvicorn(admin_app(worker), settings, http="h11")
 
     def stop(number: int) -> None:
         for server in (proxy, admin):
@@ -91,7 +94,7 @@ async def serve(
             server.force_exit = server.should_exit and number == signal.SIGINT
             server.should_exit = True
 
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop, number)
     async with worker.running():
         on_ready()

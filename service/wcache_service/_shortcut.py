@@ -27,7 +27,10 @@ def plain_hit(
     store = worker.store
     slot, rule = route(worker.settings.rules, target)
     if variants := store.varying.get(slot):
-        slot = slot_of(slot, variants.names, worker.reader.forwarded("GET", headers, peer))
+        relevant = [
+            line for line in headers if line[0] in variants.names or line[0] == b"connection"
+        ]
+        slot = slot_of(slot, variants.names, worker.reader.forwarded("GET", relevant, peer))
     entry = store.cache._peek(slot)
     if entry is None or rule.bypass:
         return None

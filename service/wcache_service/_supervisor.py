@@ -7,13 +7,13 @@ import signal
 import tempfile
 import threading
 import time
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
 from wcache._errors import InputError
 from wcache_service._peers import Seat
-from wcache_service._server import Listeners, announce, log_to_stderr, run_worker
+from wcache_service._server import STOP_SIGNALS, Listeners, announce, run_worker
 from wcache_service._settings import Settings
 
 _POLL_INTERVAL = 0.1
@@ -31,7 +31,7 @@ class _Child(NamedTuple):
 
 def supervise(settings: Settings, listeners: Listeners) -> None:
     signals: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     with tempfile.TemporaryDirectory(prefix="wcache-") as folder:
         seats = [Seat(folder, number, settings.workers) for number in range(settings.workers)]
@@ -54,7 +54,8 @@ def supervise(settings: Settings, listeners: Listeners) -> None:
 
 
 def _spawn(settings: Settings, listeners: Listeners, seat: Seat) -> _Child:
-    context = multiprocessing.get_context("spawn")
+    # Forked workers start at once and share the imported code. This process has no threads.
+    context = multiprocessing.get_context("fork")
     startup, report = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(settings, listeners, seat, report))
     process.start()
@@ -83,7 +84,8 @@ def _stop(processes: list[BaseProcess], settings: Settings, listeners: Listeners
 
 
 def _work(settings: Settings, listeners: Listeners, seat: Seat, report: Connection) -> None:
-    log_to_stderr()
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         run_worker(settings, listeners, seat, lambda: report.send(None))
@@ -92,6 +94,7 @@ def _work(settings: Settings, listeners: Listeners, seat: Seat, report: Connecti
 
 
 def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        wait([parent.sentinel])
-        os.kill(os.getpid(), signal.SIGTERM)
+    parent = multiprocessing.parent_process()
+    while parent and os.getppid() == parent.pid:
+        time.sleep(_RESTART_INTERVAL)
+    os.kill(os.getpid(), signal.SIGTERM)

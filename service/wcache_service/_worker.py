@@ -107,5 +107,6 @@ class Worker:
         }
 
     def _share(self, entry: Entry) -> None:
-        if self.shared:
+        # One that is revalidated for every request would be written again for every request.
+        if self.shared and not entry.freshness.always_revalidates:
             self.shared.push(entry)

@@ -69,7 +69,8 @@ def test_the_compose_file_and_the_images_commands(origin):
         entrypoint = here(json.loads(instructions("ENTRYPOINT")[0]))
         check = here(json.loads(instructions("HEALTHCHECK CMD")[0]))
         with Proxy(entrypoint, environment | LOOPBACK | {"WCACHE_REDIS": url}) as proxy:
-            assert proxy.get(page := origin.page()).body == b"page"
+            page = origin.page()
+            assert proxy.get(page).body == b"page"
             eventually(lambda: redis.admin.keys(f"*{page}"))
             assert proxy.stats()["workers"] == 2
             assert proxy.admin("/purge?prefix=/", method="POST").status == 401

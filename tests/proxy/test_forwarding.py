@@ -92,6 +92,32 @@ def test_an_upload_streams_after_100_continue(proxy, origin):
         assert client.recv(100).startswith(b"HTTP/1.1 200")
 
 
+def test_an_abandoned_upload_does_not_reach_the_origin_as_whole(proxy, origin):
+    received = []
+    page = origin.route(lambda e: received.append(e.rfile.read()), reads_body=False)
+    with proxy.connect(f"PUT {page} HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n".encode()) as c:
+        c.sendall(b"3\r\none\r\n")
+        eventually(lambda: page.seen)
+    assert not eventually(lambda: received)[0].endswith(b"0\r\n\r\n")
+
+
+@pytest.mark.parametrize(
+    ("head", "status"),
+    [
+        (b"200 OK\r\nContent-Length: 2\r\nContent-Length: 3", 502),
+        (b"200 OK\r\nContent-Length: -2", 502),
+        (b"999 Odd\r\nContent-Length: 2", 502),
+        (b"101 Unasked\r\nConnection: upgrade\r\nUpgrade: websocket", 502),
+        (b"103 Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 2", 200),
+        (b"200 OK\r\nContent-Length: 2\r\nName: caf\xe9\r\nFolded: a\r\n b", 200),
+    ],
+)
+def test_odd_answers_from_the_origin(proxy, origin, head, status):
+    answer = b"HTTP/1.1 %b\r\nCache-Control: max-age=60\r\nConnection: close\r\n\r\nok" % head
+    page = origin.route(lambda e: (e.wfile.write(answer), e.hang_up()))
+    assert [proxy.get(page).status for _ in range(2)] == [status] * 2
+
+
 @pytest.mark.parametrize("headers", [FRESH, {}, FRESH | {"Content-Type": "text/event-stream"}])
 def test_a_response_streams(proxy, origin, headers):
     seen_by_client = threading.Event()

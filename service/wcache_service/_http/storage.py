@@ -13,7 +13,9 @@ HEURISTIC_STATUSES = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414
 # These answer one request's Range or conditions; they are not the resource.
 _PARTIAL_STATUSES = frozenset({206, 304, 412, 416})
 _KNOWN_STATUSES = frozenset(HTTPStatus)
-_DESCRIBE_STORED_BYTES = frozenset({b"content-length", b"content-encoding", b"content-range"})
+_DESCRIBE_STORED_BYTES = frozenset(
+    {b"content-length", b"content-encoding", b"content-range", b"etag"}
+)
 
 
 def is_public(response: Headers) -> bool:
