@@ -16,9 +16,9 @@ from wcache_predictor._replay.workload import no_progress
 
 
 @pytest.fixture(scope="module")
-def browser():
+def page():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
 
 
 @pytest.fixture(scope="module")
@@ -29,15 +29,14 @@ def report(tmp_path_factory):
     return (folder / "report.html").as_uri()
 
 
-def test_the_report_loads_nothing_else(browser, report):
-    page, fetched = browser.new_page(), []
+def test_the_report_loads_nothing_else(page, report):
+    fetched = []
     page.on("request", lambda request: fetched.append(request.url))
     page.goto(report)
     assert fetched == [report]
 
 
-def test_each_policy_has_a_line_that_agrees_with_the_table(browser, report):
-    page = browser.new_page()
+def test_each_policy_has_a_line_that_agrees_with_the_table(page, report):
     page.goto(report)
     chart = page.locator("#sizes figure").first
     assert chart.locator("li").all_inner_texts() == ["wcache", *RIVALS, "optimum (exact)"]
@@ -52,27 +51,25 @@ def test_each_policy_has_a_line_that_agrees_with_the_table(browser, report):
     assert height("optimum (exact)") < height("wcache") < height("S3-FIFO")
 
 
-def test_the_split_has_a_visible_band_for_each_legend_entry(browser, report):
-    page = browser.new_page()
+def test_the_split_has_a_visible_band_for_each_legend_entry(page, report):
     page.goto(report)
     bands = page.locator("#split polygon").all()
     assert len(bands) == page.locator("#split li").count() > 1
     assert all(band.bounding_box()["height"] > 0 for band in bands)
 
 
-def test_the_page_fits_a_phone(browser, report):
-    page = browser.new_page(viewport={"width": 375, "height": 700})
+def test_the_page_fits_a_phone(page, report):
+    page.set_viewport_size({"width": 375, "height": 700})
     page.goto(report)
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 
-def test_text_from_a_log_stays_text(browser):
+def test_text_from_a_log_stays_text(page):
     note = "<img src=x onerror=alert(1)> & $policies"
     trace = dataclasses.replace(zipf_trace(100, 30), notes=(note,))
     options = CacheOptions(None, "trustful", 0)
     comparison = compare(trace, Size(5), options, lambda _: no_progress)
     replay = Replay(trace=trace, options=options, size_was_given=True, comparison=comparison)
-    page = browser.new_page()
     page.set_content(as_html(replay, [comparison]))
     assert note in page.locator("#setting").inner_text()
     assert page.locator("img").count() == 0

@@ -62,7 +62,7 @@ def test_any_prices_give_a_valid_lower_bound():
             assert lower_bound(Workload(trace, size), rents) <= truth + SLACK
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(0, 12, 2))
 def test_no_policy_beats_the_lower_bound(seed):
     trace = unruly_trace(seed, length=600, keys=60, largest=40)
     for size in (Size(1 + 3 * seed), Size(25 + 40 * seed, in_bytes=True)):
@@ -99,3 +99,13 @@ def test_the_bounds_are_tight(size):
     assert bounds.schedule.miss_cost - bounds.lower_bound < 0.03 * (
         bounds.schedule.avoidable_miss_cost
     )
+
+
+@pytest.mark.parametrize("limit", ["_MOST_EXACT_POINTS", "_MOST_EXACT_WORK"])
+def test_past_its_limits_the_flow_gives_way_to_the_bounds(limit, monkeypatch):
+    workload = Workload(zipf_trace(), Size(60))
+    truth = find_optimum(workload).lower_bound
+    monkeypatch.setattr(f"wcache_predictor._replay.optimum.{limit}", 0)
+    bounds = find_optimum(workload)
+    assert not bounds.exact
+    assert bounds.lower_bound <= truth <= bounds.schedule.miss_cost

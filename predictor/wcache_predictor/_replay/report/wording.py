@@ -70,7 +70,7 @@ def predictions(comparison: Comparison) -> list[tuple[str, str, str]]:
     stats = comparison.stats
     return [
         ("surprises", f"{stats.surprises:,}", "requests ahead of a key expected no later"),
-        ("surprise_misses", f"{stats.surprise_misses:,}", "misses while a key kept instead sat unused"),
+        ("surprise_misses", f"{stats.surprise_misses:,}", "misses while a kept key sat unused"),
         ("epsilon", number(stats.weighted_surprises), "surprises, weighted by class"),
         ("eta", number(comparison.eta), "weighted error of the predicted arrivals"),
         ("leader", stats.leader, f"at the end; changes of leader: {stats.leader_changes:,}"),
