@@ -37,14 +37,15 @@ _LINE = re.compile(
 _PLAIN_LINE = re.compile(
     r'[^[]*+\[([^]]{26})\] "GET (/[!$-\[\]-~]*+)(?<!\?) HTTP/[^"]*+" '
     r"(?:(?:20\d|30[127]|404) (\d{1,12}+)|304 [-\d]\d*+)"
-    r'(?: "[^"]*+(?<!\\)" "[^"]*+(?<!\\)"|(?=$| [^ "-]))(.*)'
+    r'(?: "[^"]*+(?<!\\)" "[^"]*+(?<!\\)"|(?=$| [^ "-]))(.*)',
+    re.ASCII | re.DOTALL,  # both only save time
 )
 
 _NUMBER = r"\d{1,7}\.\d++"
 _LIST = rf"(?:{_NUMBER}|-(?=,| :))(?:(?:, | : )(?:{_NUMBER}|-))*+"
 _WITH_UNIT = r"\d++(?:\.\d++)?[mun\u00b5]?s\b"
 _UPSTREAM = re.compile(rf'\b(?:urt|upstream_(?:response_)?time)[=:] ?"?({_LIST})')
-_DECIMAL = re.compile(r' ["\[]?(\d{1,6}\.\d{3,}+)(?![^\s"\],])')
+_DECIMAL = re.compile(r' ["\[]?(\d{1,6}\.\d{3,}+)(?![^\s"\],])', re.ASCII)
 # The ways to log a latency, most certain first.
 _LATENCIES = [
     re.compile(rf'\b(?:rt|request_time)[=:] ?"?({_NUMBER})'),
