@@ -72,5 +72,5 @@ def http_rows(
     elif status in (460, 499):  # the client left first
         size = UNKNOWN
     if not target.isascii():
-        target = quote(target, safe=_ASCII, errors="surrogateescape")  # as the proxy does
+        target = quote(target, safe=_ASCII, errors="surrogateescape")  # as it is sent
     return ((READ, time, request_key(target), size, cost),)
