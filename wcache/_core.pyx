@@ -4,7 +4,8 @@
 
 import os
 import time
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
+from enum import Enum
 from types import GenericAlias
 
 cimport cython
@@ -20,7 +21,7 @@ from cpython.ref cimport Py_INCREF, Py_XDECREF
 from cpython.set cimport PyFrozenSet_CheckExact
 from cpython.time cimport monotonic
 from cpython.tuple cimport PyTuple_Check, PyTuple_GET_ITEM, PyTuple_GET_SIZE
-from cpython.type cimport PyType_Check
+from cpython.type cimport PyType_Check, PyType_IsSubtype
 from cpython.unicode cimport (
     PyUnicode_Check, PyUnicode_DATA, PyUnicode_GET_LENGTH, PyUnicode_KIND, PyUnicode_READ,
 )

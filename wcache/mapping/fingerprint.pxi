@@ -51,6 +51,10 @@ cdef uint64_t fingerprint(key, int depth) except? 0:
         for member in key:
             state += fingerprint(member, depth + 1)
         return scramble(state)
+    elif PyType_IsSubtype(type(key), Enum):
+        return fingerprint(key._name_, depth)
+    elif type(key) is date or type(key) is datetime and key.tzinfo is None:
+        return fingerprint(key - key.min, depth)
     elif depth and type(key).__hash__ is None:  # inside a tuple subclass with its own hash
         return 8
     return scramble(<uint64_t>hash(key) + 2)

@@ -23,7 +23,7 @@ cdef class Remover(Reader):
             try:
                 return key, self.pop(key)
             except KeyError:
-                if key in self:
+                if thread_number() not in self.evicting:  # it was evicted, so the error is real
                     raise
             finally:
                 take_note(self.evicting)
@@ -97,8 +97,6 @@ cdef class Remover(Reader):
     cdef bint delete_by_subclass(self, key) except -1:
         try:
             del self[key]
-        except KeyError:
-            if key in self:  # else another thread was first
-                raise
+        except KeyError:  # another thread was first
             return False
         return True

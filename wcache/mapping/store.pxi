@@ -5,6 +5,7 @@ cdef enum:  # causes of removal
     EXPIRED = 1
     REPLACED = 2
     DELETED = 3
+    RENEWED = 4  # replaced by the same object, which a listener must not close
 
 cdef tuple CAUSES = ("evicted", "expired", "replaced", "deleted")
 
@@ -90,6 +91,8 @@ cdef class Store:
             key = <object>self.table.entries[old].key  # as in a dict, the first key object stays
         elif item.ranked:
             node = self.engine.pool.find_ghost(item.offer.fingerprint)
+            if self.engine.pool.nodes[node].size != item.offer.size:  # requested again meanwhile
+                node = NONE
         if node == NONE:
             node = self.engine.request(&item.offer)
         id = self.table.add(key, value, item.hashed, item.size, item.deadline, old)
@@ -101,7 +104,8 @@ cdef class Store:
             self.engine.pool.class_of(node).tallies.misses += 1
             self.engine.pool.class_of(node).tallies.miss_cost += max(item.cost, 0)
         if old:
-            self.detach(old, REPLACED, removed)
+            same = self.table.entries[old].value == <PyObject*>value
+            self.detach(old, RENEWED if same else REPLACED, removed)
         cdef bint alive = item.deadline > item.now
         while alive and self.table.size > self.capacity and self.table.index.count > 1:
             self.remove(self.engine.victim(), EVICTED, removed)
@@ -146,7 +150,7 @@ cdef class Store:
             self.table.release(id)
             if pairs is not None:
                 pairs.append((key, value))
-            if self.on_removal is not None:
+            if self.on_removal is not None and cause != RENEWED:
                 try:
                     tell_listener(self.on_removal, key, value, CAUSES[cause])
                 except BaseException as error:  # such as Ctrl-C: it waits for the other removals
