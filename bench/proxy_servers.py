@@ -15,7 +15,7 @@ HOST = "127.0.0.1"
 CACHEABLE = {"Cache-Control": "max-age=86400"}
 
 _NGINX = """
-user {user}; daemon off; worker_processes 1; pid {folder}/pid;
+user {user}; daemon off; worker_processes 1; pid {folder}/pid; error_log {folder}/errors;
 events {{ worker_connections 1024; }}
 http {{
   access_log off; sendfile {sendfile}; keepalive_requests 100000000;
@@ -29,7 +29,7 @@ http {{
   server {{
     listen {host}:{port};
     proxy_http_version 1.1; proxy_set_header Connection "";
-    location / {{ proxy_pass http://origin; proxy_cache main; }}
+    location / {{ proxy_pass http://origin; proxy_cache main; proxy_cache_lock on; }}
     location /tick/ {{ proxy_pass http://origin; proxy_cache tick; }}
   }}
 }}

@@ -1,6 +1,7 @@
 """Requests to the upstream, with every convenience that would alter them turned off."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator
 
@@ -15,6 +16,9 @@ _LONGEST_FIELD = 65_536
 _MOST_FIELDS = 256
 _IDLE_TIMEOUT = 4  # under the five seconds after which many servers hang up
 _FAILURES = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError)
+_WARNING_INTERVAL = 10
+
+_log = logging.getLogger("wcache")
 
 
 class OriginError(Exception):
@@ -74,6 +78,7 @@ class Response:
 class Origin:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._quiet_until = 0.0
         self._session = aiohttp.ClientSession(
             # No limit of its own, which open streams would use up: clients are limited instead.
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=_IDLE_TIMEOUT),
@@ -115,6 +120,7 @@ class Origin:
                     allow_redirects=False,
                 )
         except _FAILURES as error:
+            self._warn(error)
             raise OriginError(error) from error
         finally:
             answered = True
@@ -125,6 +131,14 @@ class Origin:
 
     async def close(self) -> None:
         await self._session.close()
+
+    def _warn(self, error: Exception) -> None:
+        """Tell the operator the cause, which clients are not told."""
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + _WARNING_INTERVAL
+            # The text of other errors can quote what a client sent.
+            connecting = isinstance(error, aiohttp.ClientConnectorError)
+            _log.warning("a fetch failed: %s", error if connecting else type(error).__name__)
 
 
 def _as_text(value: bytes) -> str:

@@ -40,6 +40,7 @@ def test_an_origin_that_is_down():
         assert proxy.get(allowed[0]).status == 200  # that POST never left, so it purged nothing
         proxy.purge(url=allowed[0])
         assert proxy.get(allowed[0]).status == 502
+        assert f"Cannot connect to host {HOST}:{origin.server_port}" in proxy.stderr()
 
 
 @pytest.mark.parametrize(("directives", "status"), [("stale-if-error=600", 200), ("", 503)])

@@ -1,8 +1,8 @@
 // Two running totals, wcache's and LRU's, from the first sample on.
 
-import { seconds } from "./format.js";
+import { seconds, timeUnit } from "./format.js";
 
-const MARGIN = { left: 58, right: 58, top: 16, bottom: 22 };
+const MARGIN = { left: 68, right: 58, top: 16, bottom: 22 };
 const GRID_LINES = 4;
 
 function shape(name, attributes, text = "") {
@@ -14,14 +14,16 @@ function shape(name, attributes, text = "") {
 
 function gridStep(highest) {
   const unit = 10 ** Math.floor(Math.log10(highest / GRID_LINES));
-  return unit * [1, 2, 2.5, 5, 10].find((step) => step * unit * GRID_LINES >= highest * 0.999);
+  return unit * [1, 1.5, 2, 3, 5, 10].find((step) => step * unit * GRID_LINES >= highest * 0.999);
 }
 
 export function drawChart(svg, samples) {
   const { width, height } = svg.getBoundingClientRect();
   const [first, last] = [samples[0], samples.at(-1)];
   const span = Math.max(1, last.time - first.time);
-  const step = gridStep(Math.max(0.004, last.ours - first.ours, last.lru - first.lru));
+  const highest = Math.max(0.004, last.ours - first.ours, last.lru - first.lru);
+  const unit = timeUnit(highest);
+  const step = gridStep(highest / unit.size) * unit.size;
   const [left, right, floor] = [MARGIN.left, width - MARGIN.right, height - MARGIN.bottom];
   const x = (time) => left + ((time - first.time) / span) * (right - left);
   const y = (cost) => floor - (cost / (step * GRID_LINES)) * (floor - MARGIN.top);
@@ -34,7 +36,7 @@ export function drawChart(svg, samples) {
     const level = y(line * step);
     shapes.push(
       shape("line", { x1: left, x2: right, y1: level, y2: level }),
-      shape("text", { x: left - 8, y: level + 4, "text-anchor": "end" }, seconds(line * step)),
+      shape("text", { x: left - 8, y: level + 4, "text-anchor": "end" }, seconds(line * step, unit)),
     );
   }
   const lruIsHigher = last.lru - first.lru >= last.ours - first.ours;

@@ -6,11 +6,13 @@ export const count = (value) => value.toLocaleString("en");
 
 export const percent = (part, whole) => (whole ? `${((100 * part) / whole).toFixed(1)}%` : "–");
 
-export function seconds(value) {
-  if (value >= 7200) return `${short(value / 3600)} h`;
-  if (value >= 600) return `${short(value / 60)} min`;
-  return value >= 1 || value === 0 ? `${short(value)} s` : `${short(value * 1000)} ms`;
+export function timeUnit(value) {
+  if (value >= 7200) return { name: "h", size: 3600 };
+  if (value >= 600) return { name: "min", size: 60 };
+  return value >= 1 || value === 0 ? { name: "s", size: 1 } : { name: "ms", size: 0.001 };
 }
+
+export const seconds = (value, unit = timeUnit(value)) => `${short(value / unit.size)} ${unit.name}`;
 
 export function bytes(value) {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, value)) / 3));
