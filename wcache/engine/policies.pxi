@@ -5,6 +5,7 @@ cdef class Policy:
     cdef Strategy first  # uses the predictions
     cdef Strategy second  # does without; None if the first is always followed
     cdef Referee referee
+    cdef bint surprised  # until then no prediction was wrong, and the first's own bound holds
     # The referee's unit of cost. The default policy takes a share of what the resident keys cost.
     # The robust ones have no `patience`: their bounds need a unit that no switch can exceed.
     cdef double patience
@@ -20,7 +21,7 @@ cdef class Policy:
             self.first = WaterFilling(pool)
         elif name == "robust-randomized":
             self.first, self.second = Trustful(pool, False), PrimalDual(pool)
-            self.referee.randomized = True
+            self.referee = Referee(True, FIRST, -2, 0)  # the odds start at about 7 to 1
         elif name == "robust-water-filling":
             self.first, self.second = WaterFilling(pool), GreedyDual(pool, False)
         else:
@@ -38,6 +39,9 @@ cdef class Policy:
         if self.second is None:
             return
         self.second.request(request)
+        self.surprised |= request.group.tallies.surprises != 0
+        if not self.surprised:
+            return
         cdef double cost
         if self.patience:
             cost = pool.nodes[request.id].cost / (self.patience * pool.cost + 1e-30)
