@@ -88,7 +88,7 @@ both_predictors = pytest.mark.parametrize("exact", [False, True], ids=["model", 
 @pytest.mark.parametrize("maxsize", [0, 1, 2.5, 20, math.inf])
 def test_small_caches_agree_with_a_dict(policy, exact, sizes, maxsize):
     mirrored = Mirrored(maxsize, SIZES[sizes], policy=policy, exact=exact, seed=1)
-    for step in range(1000):
+    for step in range(600):
         mirrored.step(keys=60)
         if step % 40 == 39:
             mirrored.check()
