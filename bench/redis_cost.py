@@ -2,7 +2,7 @@
 
     python -m bench.redis_cost TRACES_FOLDER [--models DIR]
 
-Three real servers get the same requests at the same pace, with no local tier. The rivals'
+Three real servers get the same requests in the same batches, with no local tier. The rivals'
 maxmemory is steered so that they hold as many entries as the governed server does.
 """
 
@@ -26,7 +26,7 @@ REQUESTS = 80_000
 SHARE = 0.05  # of the distinct keys
 VALUE = bytes(1_000)
 ENTRY_BYTES = len("b:0000000") + 21 + 3 + len(VALUE)  # name, header, MessagePack's length, value
-STRIDE = 10  # requests that a rival gets in one pipeline
+STRIDE = 10  # requests in one batch
 STEERING = 20  # strides between adjustments of maxmemory
 
 
@@ -76,11 +76,11 @@ def replay(path: Path, model: Path | None) -> tuple[float, ...]:
         cache = stack.enter_context(RedisBackedCache(client, 0, prefix="b:", **options))
         for at in range(0, len(requests), STRIDE):
             keys, counted = requests[at : at + STRIDE], at >= len(requests) // 2
-            ours, exact = [], []
+            found = cache.get_many(keys)
+            ours = {key: VALUE for key in keys if key not in found}
+            cache.set_many(ours, cost=costs)
+            exact = []
             for key in keys:
-                if cache.get(key) is None:
-                    cache.set(key, VALUE, cost=costs[key])
-                    ours.append(key)
                 if not exact_lru.get(key):
                     exact_lru[key] = True
                     exact.append(key)

@@ -28,6 +28,9 @@ def test_each_scrape_reads_the_current_stats():
     assert sample("wcache_misses_total", labels) == 1
     assert sample("wcache_miss_cost_seconds_total", labels) == pytest.approx(2.0)
     assert sample("wcache_saved_cost_seconds_total", labels) == pytest.approx(4.0)
+    assert sample("wcache_entries", labels) == 1
+    (row,) = (row for row in cache.stats().classes if row.entries)
+    assert sample("wcache_class_hits_total", {**labels, "weight": f"{row.weight:g}"}) == 2
     assert sample("wcache_leader", {**labels, "policy": cache.stats().leader}) == 1
 
 

@@ -24,7 +24,7 @@ from typing import (
 from cachetools.keys import hashkey, typedkey
 
 from wcache._cache import WeightedPredictiveCache
-from wcache._loader import Loader, TaskLoader, ThreadLoader
+from wcache._loader import Lifetime, Loader, TaskLoader, ThreadLoader
 from wcache._seconds import seconds
 from wcache._store import MISSING, MappingStore, Shared, store_for
 
@@ -95,11 +95,13 @@ class CachedFunction(functools.partial[R], Generic[P, R]):
     async def cache_close(self, *, wait: bool = False) -> None:
         """Cancel the cache's loads that run on this event loop, or with `wait` let them finish."""
         loop = asyncio.get_running_loop()
-        flights = list(Shared.of(self.cache).flights.values())
-        tasks = [f.task for f in flights if f.task is not None and f.task.get_loop() is loop]
-        if not wait:
-            for task in tasks:
-                task.cancel()
+        tasks = []
+        for flight in list(Shared.of(self.cache).flights.values()):
+            if flight.task is not None and flight.task.get_loop() is loop:
+                tasks.append(flight.task)
+                if not wait:
+                    flight.answer(error=asyncio.CancelledError())  # or its waiters would try again
+                    flight.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
     # For type checkers, in order: a class method, an unbound method, a method, a static method.
@@ -168,6 +170,7 @@ def cached(
     maxsize: float | None = ...,
     typed: bool = False,
     ttl: float | timedelta | None = None,
+    jitter: float | timedelta | None = None,
     refresh_ahead: float | timedelta | None = None,
 ) -> _Decorator: ...
 @overload
@@ -182,6 +185,7 @@ def cached(
     maxsize: float | None = MISSING,
     typed: bool = False,
     ttl: float | timedelta | None = None,
+    jitter: float | timedelta | None = None,
     refresh_ahead: float | timedelta | None = None,
 ) -> Any:
     """Cache the results of a function, method or `async def`, with its running time as the cost.
@@ -202,13 +206,18 @@ def cached(
         raise TypeError(f"key must be a function, not {type(key).__name__}")
     if typed and key is not hashkey:
         raise TypeError("give a key or typed=True, not both")
-    life = None if ttl is None else seconds("ttl", ttl)
-    ahead = 0 if refresh_ahead is None else seconds("refresh_ahead", refresh_ahead)
+    lifetime = Lifetime(
+        None if ttl is None else seconds("ttl", ttl),
+        seconds("jitter", jitter or 0),
+        seconds("refresh_ahead", refresh_ahead or 0),
+    )
+    if jitter and ttl is None:
+        raise ValueError("jitter needs a ttl to add to")
 
     def decorate(function: Callable[P, R], /) -> CachedFunction[P, R]:
-        target = _new_cache(maxsize, life) if cache is MISSING else cache
+        target = _new_cache(maxsize, lifetime.ttl) if cache is MISSING else cache
         make_key = typedkey if typed else key
-        return _wrap(function, target, make_key, lock or condition, life, ahead)
+        return _wrap(function, target, make_key, lock or condition, lifetime)
 
     return decorate if function is None else decorate(function)
 
@@ -224,8 +233,7 @@ def _wrap(
     cache: Any,
     key: Callable[..., Hashable],
     lock: AbstractContextManager[Any] | None,
-    ttl: float | None,
-    refresh_ahead: float,
+    lifetime: Lifetime,
 ) -> CachedFunction[P, R]:
     if not callable(function) or isinstance(function, staticmethod):
         raise TypeError(
@@ -233,14 +241,15 @@ def _wrap(
             " put cached() below @classmethod, @staticmethod or @property"
         )
     store = store_for(cache, lock)
+    ttl, _, refresh_ahead = lifetime
     if type(store) is MappingStore and (ttl is not None or refresh_ahead):
         raise TypeError(f"ttl and refresh_ahead need a wcache cache, not a {type(cache).__name__}")
-    if refresh_ahead and refresh_ahead >= (lifetime := seconds("ttl", ttl or cache.ttl or 0)):
-        raise ValueError(f"refresh_ahead={refresh_ahead} needs a longer ttl than {lifetime}")
+    if refresh_ahead and refresh_ahead >= (longest := seconds("ttl", ttl or cache.ttl or 0)):
+        raise ValueError(f"refresh_ahead={refresh_ahead} needs a longer ttl than {longest}")
 
     is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
     kind = TaskLoader if is_async else ThreadLoader
-    loader = kind(function, store, Shared.of(cache), ttl, refresh_ahead)
+    loader = kind(function, store, Shared.of(cache), lifetime)
     wrapper: CachedFunction[P, R] = CachedFunction(functools.wraps(function)(loader.caller(key)))
     functools.update_wrapper(
         wrapper, function, updated=() if inspect.isclass(function) else ["__dict__"]

@@ -17,7 +17,9 @@ _current: ContextVar["Flight | None"] = ContextVar("wcache_flight", default=None
 class Flight:
     """Listed in `table` until it ends or is invalidated; only a listed flight may store."""
 
-    def __init__(self, table: dict[Hashable, "Flight"], key: Hashable) -> None:
+    def __init__(
+        self, table: dict[Hashable, "Flight"], key: Hashable, on_end: Callable[["Flight"], None]
+    ) -> None:
         self.key = key
         self.listed = True
         # Makes "still listed, so store" one step, which an invalidation cannot come between.
@@ -26,10 +28,11 @@ class Flight:
         self.task: asyncio.Task[None] | None = None
         self.is_refresh = False  # if so, it runs on with nobody waiting
         self.answered = False  # False once done means abandoned: its waiters start again
+        self.error: BaseException | None = None
         self._table = table
+        self._on_end = on_end
         self._done = False
         self._value: Any = None
-        self.error: Exception | None = None
         self._wakers: list[Callable[[], object]] = []
         self._needs: list[Flight] = []
 
@@ -39,7 +42,7 @@ class Flight:
                 self.listed = False
                 self._table.pop(self.key, None)
 
-    def answer(self, value: object = None, error: Exception | None = None) -> None:
+    def answer(self, value: object = None, error: BaseException | None = None) -> None:
         self._value, self.error, self.answered = value, error, True
 
     def result(self) -> Any:
@@ -62,11 +65,13 @@ class Flight:
                 _current.reset(token)
 
     def end(self) -> None:
+        """Harmless to repeat: a flight on a stopped loop is ended by a waiter, and may resume."""
         self.unlist()
         self._done = True
         for wake in self._wakers[:]:
             with contextlib.suppress(RuntimeError):  # that waiter's loop has closed
                 wake()
+        self._on_end(self)
 
     @contextlib.contextmanager
     def needed(self) -> Iterator[bool]:

@@ -7,10 +7,11 @@ import contextvars
 import functools
 import inspect
 import logging
+import random
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from cachetools.keys import hashkey
 
@@ -20,6 +21,18 @@ from wcache._store import MISSING, Shared, Store
 _MAX_REFRESHES = 32  # at once, for one cache; a later hit starts those left out
 
 _log = logging.getLogger("wcache")
+_random = random.SystemRandom()  # differs between forked workers, and uses up nobody's seed
+
+
+class Lifetime(NamedTuple):
+    """In seconds. With no `ttl`, the cache's own applies."""
+
+    ttl: float | None
+    jitter: float
+    refresh_ahead: float
+
+    def draw_ttl(self) -> float | None:
+        return self.ttl + _random.uniform(0, self.jitter) if self.ttl and self.jitter else self.ttl
 
 
 class Loader(abc.ABC):
@@ -30,15 +43,14 @@ class Loader(abc.ABC):
         function: Callable[..., Any],
         store: Store,
         shared: Shared,
-        ttl: float | None,
-        refresh_ahead: float,
+        lifetime: Lifetime,
     ) -> None:
         self.hits = self.misses = 0
         self.store = store
         self._function = function
         self._shared = shared
-        self._ttl = ttl
-        self._refresh_ahead = refresh_ahead
+        self._draw_ttl = lifetime.draw_ttl
+        self._refresh_ahead = lifetime.refresh_ahead
 
     @abc.abstractmethod
     def caller(self, make_key: Callable[..., Hashable]) -> Callable[..., Any]:
@@ -68,7 +80,7 @@ class Loader(abc.ABC):
 
     def _board(self, key: Hashable) -> tuple[Flight, bool]:
         """The key's flight, and whether it is new and so the caller's to run."""
-        new = Flight(self._shared.flights, key)
+        new = Flight(self._shared.flights, key, self._ended)
         flight = self._shared.flights.setdefault(key, new)
         return flight, flight is new
 
@@ -91,11 +103,10 @@ class Loader(abc.ABC):
             refreshes.add(flight)
             self._start_refresh(flight, functools.partial(self._function, *args, **kwargs))
 
-    def _end(self, flight: Flight) -> None:
-        flight.end()
+    def _ended(self, flight: Flight) -> None:
         self.store.release(flight)
         self._shared.refreshes.discard(flight)
-        if flight.is_refresh and flight.error is not None:
+        if flight.is_refresh and isinstance(flight.error, Exception):
             _log.warning("could not refresh an entry of %r", self._function, exc_info=flight.error)
 
 
@@ -132,7 +143,7 @@ class ThreadLoader(Loader):
                     with flight.needed():
                         yield from self._lead(flight)
                 finally:
-                    self._end(flight)
+                    flight.end()
                 return
             with flight.needed() as circular:
                 if circular or flight.thread == threading.get_ident():
@@ -156,7 +167,7 @@ class ThreadLoader(Loader):
             if value is MISSING:
                 cost = time.perf_counter() - start
                 self._refuse_coroutine(box[0])
-                self.store.keep(flight, box[0], cost, self._ttl)
+                self.store.keep(flight, box[0], cost, self._draw_ttl())
             flight.answer(box[0])
 
     def _refuse_coroutine(self, value: object) -> None:
@@ -171,17 +182,17 @@ class ThreadLoader(Loader):
         def refresh() -> None:
             lead = contextlib.contextmanager(self._lead)
             try:
-                with contextlib.suppress(Exception), lead(flight) as box:  # _end logs it
+                with contextlib.suppress(Exception), lead(flight) as box:  # _ended logs it
                     if not box:
                         box.append(compute())
             finally:
-                self._end(flight)
+                flight.end()
 
         run = contextvars.copy_context().run
         try:
             threading.Thread(target=run, args=[refresh], name="wcache-refresh", daemon=True).start()
         except RuntimeError:  # out of threads, or shutting down: the entry will just expire
-            self._end(flight)
+            flight.end()
 
 
 class TaskLoader(Loader):
@@ -216,8 +227,8 @@ class TaskLoader(Loader):
                 value = flight.result()
                 self.hits += not new
                 return value
-            if new and flight.task is not None and flight.task.cancelled():
-                raise asyncio.CancelledError  # as the function did; trying again might never end
+            if new and flight.task is not None and flight.task.done():
+                flight.task.result()  # a BaseException of the function's own: no use trying again
         self.misses += 1
         return await compute()
 
@@ -225,7 +236,7 @@ class TaskLoader(Loader):
         flight.thread = threading.get_ident()
         flight.task = asyncio.create_task(self._lead(flight, compute))
         # A callback, since a task that is cancelled before it starts runs none of its code.
-        flight.task.add_done_callback(lambda _: self._end(flight))
+        flight.task.add_done_callback(lambda _: flight.end())
 
     _start_refresh = _start
 
@@ -236,5 +247,7 @@ class TaskLoader(Loader):
             if value is MISSING:
                 start = time.perf_counter()
                 value = await compute()
-                await self.store.keep_async(flight, value, time.perf_counter() - start, self._ttl)
+                await self.store.keep_async(
+                    flight, value, time.perf_counter() - start, self._draw_ttl()
+                )
             flight.answer(value)

@@ -141,6 +141,20 @@ def test_a_function_that_cancels_itself_is_not_retried_for_ever():
         assert len(source.runs) == 1
 
 
+def test_a_base_exception_reaches_the_first_task():
+    with TaskSource() as source:
+        source.outcome = BaseException("stop")
+        assert source.start("ungated").exception(PATIENCE) is source.outcome
+
+
+def test_cache_close_cancels_the_loads_and_their_callers():
+    with TaskSource() as source:
+        calls = source.crowd("a", 3)
+        asyncio.run_coroutine_threadsafe(source.function.cache_close(), source.loop)
+        until(lambda: all(call.cancelled() for call in calls))
+        assert source.runs == ["a"]
+
+
 def test_loops_in_turn_and_in_several_threads_share_one_result():
     source = TaskSource()
     source.start = lambda key: pool.submit(lambda: asyncio.run(source.function(key)))

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 import weakref
+from datetime import timedelta
 from pathlib import Path
 
 import cachetools
@@ -139,6 +140,18 @@ def test_the_running_time_is_the_cost_unless_the_cache_has_getcost():
     assert priced.cache.stats().miss_cost == pytest.approx(7)
 
 
+def test_ttl_and_jitter_set_each_entrys_life():
+    now = 0
+    cache = WeightedPredictiveCache(200, ttl=1, timer=lambda: now)
+    function = cached(cache, ttl=timedelta(seconds=10), jitter=10)(abs)
+    for number in range(200):
+        function(number)
+    held = {}
+    for now in (9, 15, 21):
+        held[now] = sum(map(function.cache_contains, range(200)))
+    assert 200 == held[9] > held[15] > held[21] == 0
+
+
 def test_deep_recursion_works_and_too_deep_leaves_no_load_behind():
     @cached(maxsize=None)
     def depth(n):
@@ -167,6 +180,7 @@ def test_a_dropped_function_frees_its_values():
         ([128, True], {}, TypeError, "key must be a function"),
         ([], {"key": str, "typed": True}, TypeError, "not both"),
         ([{}], {"ttl": 3}, TypeError, "need a wcache cache"),
+        ([], {"jitter": 1}, ValueError, "needs a ttl"),
         ([], {"ttl": -1}, ValueError, "ttl must be"),
         ([], {"ttl": 5, "refresh_ahead": True}, TypeError, "number of seconds"),
         ([], {"refresh_ahead": 3}, ValueError, "longer ttl"),

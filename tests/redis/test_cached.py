@@ -85,6 +85,18 @@ def test_the_lease_lasts_while_its_holder_lives_and_no_longer(cache, server, adm
         assert call.result(PATIENCE) == "A"
 
 
+def test_a_load_left_on_a_stopped_loop_gives_up_its_lease(cache):
+    source, loop = TaskSource(cache), asyncio.new_event_loop()
+    stranded = loop.create_task(source.function("a"))
+    while not source.runs:
+        loop.run_until_complete(asyncio.sleep(0.01))
+    source.gate.set()
+    assert asyncio.run(asyncio.wait_for(source.function("a"), PATIENCE)) == "first"
+    loop.run_until_complete(stranded)
+    loop.run_until_complete(loop.shutdown_asyncgens())
+    loop.close()
+
+
 def test_many_waiters_need_few_connections(connect, server, admin):
     gate, keys = threading.Event(), range(60)
     holder = cached(connect())(lambda key: gate.wait(PATIENCE) and key)

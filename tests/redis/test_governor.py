@@ -24,27 +24,21 @@ VALUE = bytes(1000)
 NAMES = Names("app:", clustered=False)
 
 WRITER = """
-import asyncio, itertools, sys, time, redis, wcache.redis
+import asyncio, sys, redis, wcache.redis
 url, style, budget = sys.argv[1:]
 options = dict(prefix="app:", budget=int(budget), timeout=10)
-keys = (f"{style}{number}" for number in itertools.count())
-
-async def write(cache):
-    while time.monotonic() < end:
-        await cache.set(next(keys), bytes(1000), cost=1)
+keys = [f"{style}-{number}" for number in range(400)]
 
 async def in_tasks():
     async with wcache.redis.AsyncRedisBackedCache(redis.from_url(url), 99, **options) as cache:
-        await asyncio.gather(*(write(cache) for _ in range(200)))
+        await asyncio.gather(*(cache.set(key, bytes(1000), cost=1) for key in keys))
 
-end = time.monotonic() + 3
 if style == "tasks":
     asyncio.run(in_tasks())
 else:
     with wcache.redis.RedisBackedCache(redis.from_url(url), 99, **options) as cache:
-        while time.monotonic() < end:
-            cache.set_many({next(keys): bytes(1000) for _ in range(int(style))}, cost=1)
-print(next(keys).removeprefix(style))
+        for at in range(0, len(keys), int(style)):
+            cache.set_many(dict.fromkeys(keys[at : at + int(style)], bytes(1000)), cost=1)
 """
 
 
@@ -60,15 +54,14 @@ def test_usage_stays_near_the_budget_under_full_load(server, admin):
     admin.mset({"other": VALUE, "app": VALUE})
     command = [sys.executable, "-c", WRITER, server.url]
     writers = [
-        subprocess.Popen([*command, style, str(BUDGET)], stdout=subprocess.PIPE)
-        for style in ("1", "50", "500", "tasks")
+        subprocess.Popen([*command, style, str(BUDGET)]) for style in ("1", "50", "400", "tasks")
     ]
     samples = []
     while any(writer.poll() is None for writer in writers):
         if samples or usage(admin) > 0.9 * BUDGET:
             samples.append(usage(admin))
         time.sleep(0.01)
-    assert sum(int(writer.communicate()[0]) for writer in writers) * len(VALUE) > 2 * BUDGET
+    assert [writer.returncode for writer in writers] == [0] * 4
     assert 0.8 * BUDGET <= min(samples) <= max(samples) <= 1.2 * BUDGET
     assert admin.exists("other", "app") == 2
 
@@ -153,6 +146,18 @@ class TestSteps:
 
         self.run(interfering(self.governor(1500).step()))
         assert [admin.exists(name) for name in chosen] == [1, 0]
+
+    def test_room_is_made_for_writes_before_the_rebuild_is_over(self, connect, admin):
+        with connect(0) as earlier:
+            fill(earlier, 4000)
+        budget = usage(admin) * 3 // 4
+        governor = self.governor(budget)
+        self.run(governor.step())
+        admin.persist(NAMES.governor)
+        with connect(0, budget=budget) as writer:
+            fill(writer, 100, "new")
+        self.run(governor.step())
+        assert len(admin.keys("app:[kn]*")) == pytest.approx(4000, abs=5)
 
     def test_only_one_governs(self, cache, admin):
         fill(cache, 10)

@@ -6,6 +6,7 @@ import math
 import random
 import threading
 import time
+from datetime import timedelta
 
 import cachetools
 import pytest
@@ -77,13 +78,13 @@ def test_a_batch_is_one_round_trip(connect, monkeypatch):
 def test_ttls_reach_redis(connect, admin):
     cache = connect(ttl=100)
     cache["default"] = 1
-    for key, ttl in {"own": 50, "never": math.inf, "zero": 0}.items():
+    for key, ttl in {"own": timedelta(seconds=50), "never": math.inf, "past": -1}.items():
         cache[key] = 0
         cache.set(key, 1, ttl=ttl)
     assert 80 < admin.ttl("app:default") <= 100
     assert 30 < admin.ttl("app:own") <= 50
     assert admin.ttl("app:never") == -1
-    assert cache.get("zero") is None
+    assert cache.get("past") is None
 
 
 def test_every_process_knows_an_entrys_cost(connect):
@@ -127,7 +128,7 @@ def test_changing_a_value_after_storing_it_changes_nothing(cache):
         (1, {"cost": math.nan}, ValueError),
         (1, {"cost": math.inf}, ValueError),
         (1, {"cost": "1"}, TypeError),
-        (1, {"ttl": -1}, ValueError),
+        (1, {"ttl": math.nan}, ValueError),
         (object(), {}, TypeError),
         (bytes(2000), {}, ValueError),
     ],

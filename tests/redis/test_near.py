@@ -24,9 +24,10 @@ def reads(admin):
 def test_a_local_hit_does_not_ask_redis(connect, admin):
     connect()["a"] = 1
     cache = connect()
-    assert cache["a"] == 1
+    warm(cache, "a")
+    before = reads(admin)
     assert all(cache["a"] == 1 for _ in range(100))
-    assert reads(admin) == 1
+    assert reads(admin) == before
 
 
 def test_our_own_write_stays_local_and_is_still_tracked(connect, admin):
@@ -52,7 +53,7 @@ def test_another_clients_change_removes_the_copy(cache, admin, command):
 
 def test_a_write_hidden_in_the_notice_of_our_own_is_found(connect, server, admin):
     cache = connect(codec="raw")
-    cache["a"] = b"0"
+    cache.get("b")
     admin.execute_command("CLIENT", "PAUSE", 10_000, "WRITE")
     with ThreadPoolExecutor(2) as pool:
         # Both run in one turn of Redis's loop, which sends one notice for the two.
@@ -61,7 +62,7 @@ def test_a_write_hidden_in_the_notice_of_our_own_is_found(connect, server, admin
         pool.submit(redis.Redis.from_url(server.url).set, "app:b", b"theirs")
         eventually(lambda: admin.info()["blocked_clients"] >= 2)
         admin.execute_command("CLIENT", "UNPAUSE")
-    eventually(lambda: cache["b"] == admin.get("app:b"), 0.5)
+    eventually(lambda: cache["b"] == b"theirs", SOON)
 
 
 def test_a_copy_expires_without_a_notice(connect, admin):

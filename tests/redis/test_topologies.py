@@ -122,4 +122,6 @@ def test_a_sentinel_failover_is_followed():
         warm(other, "a")
         del one["a"]
         eventually(lambda: other.get("a") is None, SOON)
+
+        group.primary.start()  # it believes itself the primary until the sentinel says otherwise
         assert fills_to_the_budget(one, group.replica.admin)

@@ -62,7 +62,9 @@ _EXTENSIONS = (
     _Extension(range, lambda v: (v.start, v.stop, v.step), lambda p: range(*p)),
     _Extension(collections.OrderedDict, lambda v: v.items(), collections.OrderedDict),
     _Extension(collections.Counter, dict.items, lambda p: collections.Counter(dict(p))),
-    _Extension(collections.deque, lambda v: (list(v), v.maxlen), lambda p: collections.deque(*p)),
+    _Extension(
+        collections.deque, lambda v: (v.maxlen, *v), lambda p: collections.deque(p[1:], p[0])
+    ),
 )
 _CODES = {extension.kind: code for code, extension in enumerate(_EXTENSIONS)}
 

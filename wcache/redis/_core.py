@@ -17,11 +17,12 @@ from wcache.redis._codec import Codec, cost_of, stamp_of
 from wcache.redis._command import Command, Operation, RedisCacheError, failed, on_key, script
 from wcache.redis._names import Names
 from wcache.redis._near import NearCache, Ticket
-from wcache.redis._reports import Reports, Stored, pauses
+from wcache.redis._reports import Reports, Stored
 
 LEASE_MILLISECONDS = 5_000
 _LONGEST_TTL = 1e12  # seconds; Redis refuses much more, so longer means never
 _REMEMBERED_MISSES = 10_000
+_FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.002, 0.1  # for another process's load
 
 Ttl: TypeAlias = float | timedelta | None
 
@@ -146,7 +147,7 @@ class Core:
             cost = time.perf_counter() - missed_at
         if cost == math.inf:
             raise ValueError("cost must be finite")
-        ttl = self._ttl if ttl is None else seconds("ttl", ttl)
+        ttl = self._ttl if ttl is None else seconds("ttl", ttl, past_is_zero=True)
         data = self._codec.encode(value, cost)
         entry = Entry(key, name, data, cost, math.inf if ttl > _LONGEST_TTL else ttl)
         if entry.size > (self.reports.budget or math.inf):
@@ -182,7 +183,7 @@ class Core:
 
         After MISSING the lease is held, unless Redis failed. No connection is held while waiting.
         """
-        name, undecodable, waits = self.names.entry(key), b"", pauses(0.1)
+        name, undecodable, pause = self.names.entry(key), b"", _FIRST_POLL_SECONDS
         terms = (lease.token, LEASE_MILLISECONDS, round(1000 * fresh_for))
         is_request = not fresh_for  # a refresh follows a hit that has been counted
         while True:
@@ -202,7 +203,8 @@ class Core:
                     if is_request:
                         self._missed(name)
                     return MISSING
-            yield next(waits)
+            yield pause
+            pause = min(1.5 * pause, _LONGEST_POLL_SECONDS)
 
     def commit(self, entry: Entry, lease: Lease) -> Operation[bool]:
         """Store a computed value, unless the entry was written or deleted since the claim."""
@@ -234,6 +236,9 @@ class Core:
         if self._missed_at.pop(entry.name, None):
             self.miss_cost += cost
         self.reports.stored(Stored(entry.name, entry.size, stamp, entry.cost, entry.ttl or 1e-3))
+        if ticket.watch is None:
+            self.near.forget([entry.name])
+            return
         # Decoded again, so that this process sees what the others do, whatever the caller
         # does to its own object next.
         value, fetch_cost = self._timed_decode(entry.data, start)

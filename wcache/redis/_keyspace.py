@@ -18,7 +18,7 @@ class Scan:
         if not topology.primaries:
             raise RedisCacheError("no Redis primary has been found")
         self.cursors: dict[Address, bytes] = dict.fromkeys(topology.primaries, b"0")
-        self.page_share = 1.0  # about how much of the walk one page is
+        self.progress = 0.0  # about what share of the walk is done
         self._filter = ("MATCH", pattern, "COUNT", _PAGE)
 
     def page(self) -> Operation[list[bytes]]:
@@ -26,7 +26,7 @@ class Scan:
         scans = [Command(node, ("SCAN", at, *self._filter)) for node, at in self.cursors.items()]
         replies = yield from require(scans + [Command(node, ("DBSIZE",)) for node in self.cursors])
         replies, sizes = replies[: len(scans)], replies[len(scans) :]
-        self.page_share = _PAGE / max(_PAGE, *sizes)
+        self.progress = min(self.progress + _PAGE / max(1, *sizes), 1)
         moved = zip(self.cursors, replies, strict=True)
         self.cursors = {node: at for node, (at, _) in moved if at != b"0"}
         return [name for _, names in replies for name in names]

@@ -8,6 +8,7 @@ import enum
 import functools
 import hashlib
 import itertools
+import numbers
 import re
 from collections.abc import Hashable
 from decimal import Decimal
@@ -105,9 +106,9 @@ def _escape(literal: bytes) -> bytes:
 def _slot_tags() -> dict[int, bytes]:
     """For each cluster slot, the first number that hashes to it."""
     tags: dict[int, bytes] = {}
-    numbers = (b"%d" % number for number in itertools.count())
+    candidates = (b"%d" % number for number in itertools.count())
     while len(tags) < REDIS_CLUSTER_HASH_SLOTS:
-        tag = next(numbers)
+        tag = next(candidates)
         tags.setdefault(key_slot(tag), tag)
     return tags
 
@@ -123,6 +124,8 @@ def _spell(key: object) -> str:
             return ascii(bytes(key))
         case int() | float() | Decimal() | Fraction():
             return _spell_number(key)
+        case numbers.Integral():  # as numpy's are
+            return _spell_number(int(key))
         case tuple():
             return "(" + "".join(_spell(item) + "," for item in key) + ")"
         case frozenset():

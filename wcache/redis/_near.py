@@ -157,7 +157,8 @@ class NearCache:
             self.forget(list(self._tickets))
 
     def watch(self, node: Address, watch: Watch) -> None:
-        self._watches[node] = watch
+        if self.copies.maxsize:  # else no ticket gets a watch, and no copy is even prepared
+            self._watches[node] = watch
 
     def unwatch(self, node: Address, watch: Watch) -> None:
         watch.trusted_until = 0

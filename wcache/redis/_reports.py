@@ -5,7 +5,6 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import msgpack
@@ -24,7 +23,6 @@ _BACKLOG_SHARE = 0.04
 _WRITE_SHARE = 0.02
 
 _POLL_SECONDS = 0.002
-_RETRY_SECONDS = 0.1
 _PATIENCE_SECONDS = 4.0  # longer than it takes to replace a dead governor
 _UNPACED_SECONDS = 10.0
 
@@ -40,14 +38,6 @@ class Stored(NamedTuple):
 
 
 Event = bytes | Stored  # a bare name is a look-up, hit or miss
-
-
-def pauses(longest: float) -> Iterator[float]:
-    """Waits for a poll: short at first, then longer."""
-    pause = 0.001
-    while True:
-        yield pause
-        pause = min(1.5 * pause, longest)
 
 
 def read_message(fields: list[bytes]) -> list[Event]:
@@ -75,7 +65,7 @@ class Reports:
     def reset(self) -> None:
         self.events: collections.deque[Event] = collections.deque()
         self.urgent = threading.Event()  # set to have the background work done now
-        self._backlog = self._writing = 0
+        self._backlog = self._writing = self._waiters = 0
         self._polled_at = self._room_at = self._unpaced_until = 0.0
 
     def follow(self, budget: int | None) -> None:
@@ -112,7 +102,11 @@ class Reports:
         """Run writes of `size` bytes once the governor is near enough behind."""
         if self.budget is None:
             return (yield writes)
-        yield from self._wait_for_room(size)
+        self._waiters += 1
+        try:
+            yield from self._wait_for_room(size)
+        finally:
+            self._waiters -= 1
         self._writing += size
         try:
             count = on_key("INCRBY", self._names.backlog, size, optional=True)
@@ -127,7 +121,7 @@ class Reports:
             self.urgent.set()
 
     def _wait_for_room(self, size: int) -> Operation[None]:
-        start, waits = time.monotonic(), pauses(0.05)
+        start = time.monotonic()
         while (now := time.monotonic()) > self._unpaced_until:
             behind = self._backlog > self._backlog_limit
             if not behind and (not self._writing or self._writing + size <= self.write_limit):
@@ -142,9 +136,13 @@ class Reports:
                 self._heard(reply)
                 self._polled_at = time.monotonic()
             else:
-                yield next(waits)
+                yield self._pause()
+
+    def _pause(self) -> float:
+        """Longer in a crowd, whose polling would otherwise starve the governor's thread."""
+        return _POLL_SECONDS * max(1, self._waiters / 2)
 
     def _heard(self, backlog: Any) -> None:
         if failed(backlog):  # let the queue of writers learn of the failure together
-            self._unpaced_until = max(self._unpaced_until, time.monotonic() + _RETRY_SECONDS)
+            self._unpaced_until = max(self._unpaced_until, time.monotonic() + 2 * self._pause())
         self._backlog = 0 if failed(backlog) else int(backlog or 0)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Generator
 from typing import Any, TypeAlias, TypeVar
 
-from redis.exceptions import AskError, MovedError, TryAgainError
+from redis.exceptions import AskError, MovedError, ResponseError, TryAgainError
 
 from wcache.redis._command import Address, Command, Operation, RedisCacheError, Words
 from wcache.redis._topology import Topology
@@ -17,6 +17,15 @@ Batches: TypeAlias = dict[Address, list[Words]]
 Routed: TypeAlias = Generator[Batches | float, dict[Address, Any], T]
 
 _MIGRATION_PAUSE = 0.01
+_REDIRECTIONS = {"ASK": AskError, "MOVED": MovedError, "TRYAGAIN": TryAgainError}
+
+
+def _typed(reply: Any) -> Any:
+    """redis-py 5.2 gives redirections their own classes only on a cluster client's connections."""
+    if type(reply) is not ResponseError:
+        return reply
+    code, _, rest = str(reply).partition(" ")
+    return _REDIRECTIONS[code](rest) if code in _REDIRECTIONS else reply
 
 
 class Router:
@@ -50,7 +59,7 @@ class Router:
             waiting, follow = {}, topology.clustered and time.monotonic() < deadline
             for index, (node, place) in places.items():
                 answer = answers[node]
-                reply = answer[place] if isinstance(answer, list) else answer
+                reply = _typed(answer[place]) if isinstance(answer, list) else answer
                 if follow and isinstance(reply, AskError | TryAgainError):
                     waiting[index] = reply  # MovedError is an AskError
                 elif isinstance(reply, Exception):

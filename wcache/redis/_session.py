@@ -12,12 +12,13 @@ from wcache.redis._background import Background
 from wcache.redis._command import Operation, RedisCacheError
 from wcache.redis._core import Core, Lease
 from wcache.redis._governor import Governor
-from wcache.redis._reports import pauses
 from wcache.redis._routing import Router
 from wcache.redis._topology import Topology
 from wcache.redis._transport import AsyncTransport, Transport
 
 T = TypeVar("T")
+
+_READY_POLL_SECONDS = 0.005
 
 _sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
 # Closing a parent's asyncio connections would take them out of the parent's own selector.
@@ -92,9 +93,8 @@ class Session:
     def _when_ready(self, operation: Operation[T]) -> Operation[T]:
         self._check_open()
         ready = (self._background or self.background()).ready
-        waits = pauses(0.01)
         while not ready.is_set() and time.monotonic() < self._patient_until:
-            yield next(waits)
+            yield _READY_POLL_SECONDS
         return (yield from operation)
 
 

@@ -76,11 +76,12 @@ class RedisStore:
     def _commit(
         self, flight: Flight, value: Any, cost: float, ttl: float | None
     ) -> Operation[None]:
-        lease = self._leases[flight]
-        if lease.held and flight.listed:
+        lease = self._leases.get(flight)
+        if lease and lease.held and flight.listed:
             entry = self._core.entry(flight.key, value, None if self._core.getcost else cost, ttl)
             yield from self._core.commit(entry, lease)
-            self._session.background().leases.discard(self._leases.pop(flight))
+            self._leases.pop(flight, None)
+            self._session.background().leases.discard(lease)
             self._complained = False
 
     def _complain(self, error: Exception) -> None:

@@ -135,9 +135,8 @@ async def _close_later(idle: _Idle) -> AsyncGenerator[None, None]:
     try:
         yield
     finally:
-        while idle:
-            for connection in idle.popitem()[1]:
-                await connection.disconnect(nowait=True)
+        closings = [connection.disconnect() for each in idle.values() for connection in each]
+        await asyncio.gather(*closings, return_exceptions=True)
 
 
 class AsyncTransport(_Transport):

@@ -1,0 +1,147 @@
+"""Chooses what Redis keeps, by running the engine over the names that Redis holds."""
+
+import itertools
+import math
+import time
+from typing import Any, NamedTuple
+
+from wcache._cache import WeightedPredictiveCache
+from wcache.redis import _scripts
+from wcache.redis._codec import cost_of
+from wcache.redis._command import Operation, RedisCacheError, failed, script
+from wcache.redis._core import seconds_left
+from wcache.redis._keyspace import Scan
+from wcache.redis._names import Names
+from wcache.redis._reports import Stored, read_message
+from wcache.redis._topology import Topology
+
+_INSPECTIONS_PER_STEP = 2_000
+_REPORT_DELAY = 0.25  # how long a changed name waits for its writer's report
+_SCAN_RETRY_SECONDS = 2.0
+
+
+class _Held(NamedTuple):
+    size: int
+    stamp: bytes
+
+
+class Term:
+    """What a governor knows while it holds the lease."""
+
+    def __init__(
+        self, names: Names, topology: Topology, budget: int, options: dict[str, Any]
+    ) -> None:
+        self._names = names
+        self._topology = topology
+        self._held: WeightedPredictiveCache[bytes, _Held] = WeightedPredictiveCache(
+            budget, lambda held: held.size, on_removal=self._removed, **options
+        )
+        self._victims: dict[bytes, bytes] = {}  # name -> stamp
+        # Name -> when to inspect it, and how many of its changes no report has explained.
+        self._suspects: dict[bytes, tuple[float, int]] = {}
+        self._scan: Scan | None = None
+        self._scan_due = 0.0
+        self._discovered = 0  # bytes that this walk has found and the engine did not know
+        self._typical_cost = 1.0  # for entries that carry none
+        self._costs_seen = 0
+
+    def note(self, changed: list[bytes] | None) -> None:
+        if changed is None:
+            self._scan, self._scan_due = None, 0
+            changed = list(self._held)
+        due = time.monotonic() + _REPORT_DELAY
+        for name in filter(self._names.is_entry, changed):
+            first_due, changes = self._suspects.get(name, (due, 0))
+            self._suspects[name] = first_due, changes + 1
+
+    def replay(self, message: list[bytes], stores_only: bool) -> int:
+        """Feed one report to the engine. Returns the bytes that it says were written."""
+        written = 0
+        for event in read_message(message):
+            if not isinstance(event, Stored):
+                if not stores_only:
+                    self._held.get(event)
+            elif self._names.is_entry(event.name):  # the stream is no licence to go outside
+                written += event.size
+                self._admit(event)
+                due, changes = self._suspects.get(event.name, (0, 0))
+                if changes > 1:
+                    self._suspects[event.name] = due, changes - 1
+                else:
+                    self._suspects.pop(event.name, None)
+        return written
+
+    def survey(self) -> Operation[bool]:
+        """Look at entries that no report accounts for. Returns whether more are waiting."""
+        now = time.monotonic()
+        due = itertools.takewhile(lambda name: self._suspects[name][0] <= now, self._suspects)
+        names = list(itertools.islice(due, _INSPECTIONS_PER_STEP))
+        for name in names:
+            del self._suspects[name]
+        names += yield from self._next_page()
+        replies = yield [script(_scripts.INSPECT, [name], optional=True) for name in names]
+        for name, reply in zip(names, replies, strict=True):
+            if failed(reply):
+                self.note([name])
+            elif reply is None:
+                self._held.pop(name, None)
+            else:
+                stamp, length, pttl = reply
+                held = _Held(len(name) + length, stamp)
+                if self._held._peek(name) != held:
+                    self._discovered += held.size
+                    ttl = seconds_left(pttl) or 1e-3
+                    self._admit(Stored(name, held.size, stamp, cost_of(stamp), ttl))
+        return self._scan is not None or len(names) >= _INSPECTIONS_PER_STEP
+
+    def allow_for_unseen(self, written: int) -> None:
+        """In mid-walk the engine is not full though Redis may be: make room for new writes."""
+        if self._scan is not None:
+            unseen = self._discovered * (1 / self._scan.progress - 1)
+            target = max(self._held.maxsize - unseen, self._held.currsize - written, 0)
+            while self._held.currsize > target:
+                name, held = self._held.popitem()
+                self._victims[name] = held.stamp
+
+    def evict(self, deadline: float) -> Operation[None]:
+        """Unlink the victims, unless the lease may have run out."""
+        if time.monotonic() < deadline:
+            victims, self._victims = self._victims, {}
+            replies = yield [
+                script(_scripts.EVICT, [name], stamp, optional=True)
+                for name, stamp in victims.items()
+            ]
+            self.note([name for name, reply in zip(victims, replies, strict=True) if reply != 1])
+
+    def _next_page(self) -> Operation[list[bytes]]:
+        """The next names in the walk that rebuilds from Redis, if one is due."""
+        if time.monotonic() < self._scan_due:
+            return []
+        try:
+            if self._scan is None:
+                self._scan, self._discovered = Scan(self._topology, self._names.entry_pattern()), 0
+            names = yield from self._scan.page()
+        except RedisCacheError:
+            self._scan, self._scan_due = None, time.monotonic() + _SCAN_RETRY_SECONDS
+            return []
+        if not self._scan.cursors:
+            self._scan, self._scan_due = None, math.inf
+        return list(filter(self._names.is_entry, names))
+
+    def _admit(self, entry: Stored) -> None:
+        if entry.cost is not None:
+            self._costs_seen += 1
+            self._typical_cost += (entry.cost - self._typical_cost) / min(self._costs_seen, 100)
+        self._victims.pop(entry.name, None)
+        if entry.size > self._held.maxsize:
+            self._held.pop(entry.name, None)
+            self._victims[entry.name] = entry.stamp
+        else:
+            cost = self._typical_cost if entry.cost is None else entry.cost
+            self._held.set(entry.name, _Held(entry.size, entry.stamp), cost=cost, ttl=entry.ttl)
+
+    def _removed(self, name: bytes, held: _Held, cause: str) -> None:
+        if cause == "evicted":
+            self._victims[name] = held.stamp
+        elif cause == "expired":
+            self.note([name])  # someone may have extended its life
