@@ -1,0 +1,111 @@
+"""Fits the candidates on a log's first part, and judges them by replaying its last."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from wcache._errors import InputError
+from wcache._model import Model, bundled_model
+from wcache_predictor._replay import RIVALS, Size, default_size
+from wcache_predictor._replay.real_cache import CacheOptions, RealCache
+from wcache_predictor._replay.simulator import Policy, find_hits, tally
+from wcache_predictor._replay.workload import Progress, Workload, no_progress
+from wcache_predictor._trace import Trace
+from wcache_predictor._training.candidates import MOST_CANDIDATES, candidates
+from wcache_predictor._training.fit import fit
+from wcache_predictor._training.result import BUNDLED, TrainingResult
+from wcache_predictor._training.sample import sample_rows
+
+_RIVAL_NAMES = ("GDSF", "LRU")
+STEPS = MOST_CANDIDATES + 1 + len(_RIVAL_NAMES)
+
+FEWEST_REQUESTS = 1000
+_FEWEST_RETURNS = 100  # in the training rows
+# A quarter of the requests is held back, up to this many. At most twice as many warm the cache.
+MOST_HELD_BACK = 400_000
+_PROBE_ROWS = 200_000
+_MOST_ENTRIES = 1 << 22  # as the engine bounds it in a cache that is not full
+
+
+def hold_contest(
+    trace: Trace, size: Size | None, begin: Callable[[str], Progress] = lambda _: no_progress
+) -> tuple[Model, TrainingResult]:
+    """Return the winner and the scores. `begin` is called with the name of each of the `STEPS`."""
+    requests = _count_requests(trace)
+    if requests < FEWEST_REQUESTS:
+        raise InputError(
+            f"the log is too short to learn from: training needs {FEWEST_REQUESTS:,} requests, and "
+            f"it has {requests:,}. Until there are more, the bundled model works without training"
+        )
+    size = size or default_size(trace)
+    cut = _first_held_back_row(trace)
+    seen = _part(trace, 0, cut)
+    rows = sample_rows(seen, _entries_held(seen, size), size.in_bytes)
+    if rows.returned.sum() < _FEWEST_RETURNS:
+        raise InputError(
+            "the log is too short to learn from: hardly any key in it is requested twice. "
+            "Use a longer log, or check with `wcache convert` that the keys are read rightly"
+        )
+
+    warm_from = max(cut - 2 * MOST_HELD_BACK, 0)
+    workload = Workload(_part(trace, warm_from, len(trace)), size)
+
+    def miss_cost(name: str, policy: Policy) -> float:
+        return tally(find_hits(policy, workload, begin(name)), workload, cut - warm_from).miss_cost
+
+    trained_on = _count_requests(seen)
+    models = {BUNDLED: bundled_model()}  # first, so that it wins a tie
+    costs = {BUNDLED: miss_cost(BUNDLED, _cache_with(bundled_model(), workload))}
+    for name, features, start in candidates(rows):
+        about = f"Trained on {trained_on:,} requests for a cache of {size}: {name}."
+        models[name] = fit(rows, features, about, start)
+        costs[name] = miss_cost(name, _cache_with(models[name], workload))
+    chosen = min(costs, key=costs.__getitem__)
+    costs |= {name: miss_cost(name, RIVALS[name](size.amount)) for name in _RIVAL_NAMES}
+    return models[chosen], TrainingResult(
+        chosen=chosen,
+        miss_costs=costs,
+        cost_unit="misses" if trace.costs is None else "s",
+        size=str(size),
+        trained_on=trained_on,
+        held_back=requests - trained_on,
+        notes=trace.notes,
+    )
+
+
+def _count_requests(trace: Trace) -> int:
+    return len(trace) - int(trace.deletes.sum())
+
+
+def _first_held_back_row(trace: Trace) -> int:
+    """Counted in look-ups, so that a run of deletes at either end leaves both parts some."""
+    look_ups = (~trace.deletes).nonzero()[0]
+    return int(look_ups[-min(len(look_ups) // 4, MOST_HELD_BACK)])
+
+
+def _part(trace: Trace, start: int, stop: int) -> Trace:
+    rows = slice(start, stop)
+    return replace(
+        trace,
+        keys=trace.keys[rows],
+        deletes=trace.deletes[rows],
+        times=None,
+        sizes=None if trace.sizes is None else trace.sizes[rows],
+        costs=None if trace.costs is None else trace.costs[rows],
+    )
+
+
+def _cache_with(model: Model, workload: Workload) -> RealCache:
+    policy = RealCache(workload, CacheOptions(None, "trustful", 0))
+    policy.cache._use_model(model.forest)
+    return policy
+
+
+def _entries_held(trace: Trace, size: Size) -> float:
+    """The engine's unit of time. With bytes it takes a replay, because small values stay longer."""
+    entries: float = size.amount
+    if size.in_bytes:
+        workload = Workload(_part(trace, max(len(trace) - _PROBE_ROWS, 0), len(trace)), size)
+        probe = _cache_with(bundled_model(), workload)
+        find_hits(probe, workload)
+        entries *= len(probe.cache) / (probe.cache.currsize or 1)
+    return min(entries, _MOST_ENTRIES)

@@ -1,0 +1,57 @@
+"""What training found, as data and as a report."""
+
+from dataclasses import dataclass
+
+from wcache_predictor._replay.report.wording import number
+
+BUNDLED = "bundled model"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TrainingResult:
+    """`str()` gives the report that `wcache train` prints."""
+
+    chosen: str  # the model that was written: a key of `miss_costs`
+    miss_costs: dict[str, float]  # on the held-back requests: the models, then GDSF and LRU
+    cost_unit: str  # "s", or "misses" for a log with no latencies
+    size: str
+    trained_on: int  # requests
+    held_back: int
+    notes: tuple[str, ...]  # on how the logs were read
+
+    def __str__(self) -> str:
+        lines = [
+            f"Trained on the first {self.trained_on:,} requests, "
+            f"and held back the last {self.held_back:,}.",
+            f"Cache size: {self.size}.",
+        ]
+        if self.cost_unit == "misses":
+            lines.append("The log has no latencies, so costs are equal: each miss costs 1.")
+        return "\n".join([*lines, "", *self._table(), "", *self._verdict()])
+
+    def _table(self) -> list[str]:
+        lru = self.miss_costs["LRU"]
+        heading = f"miss cost ({self.cost_unit})"
+        width = max(map(len, self.miss_costs))
+        return [
+            f"{'held-back part':{width}}  {heading}   x LRU",
+            *(
+                f"{name:{width}}  {number(cost):>{len(heading)}}  "
+                f"{f'{cost / lru:.3f}' if lru else '-':>6}"
+                f"{'  <- written' if name == self.chosen else ''}"
+                for name, cost in self.miss_costs.items()
+            ),
+        ]
+
+    def _verdict(self) -> list[str]:
+        if self.chosen == BUNDLED:
+            lines = ["No new model beat the bundled model, so the bundled model was written."]
+            if len(set(self.miss_costs.values())) == 1:
+                lines.append("Eviction made no difference: try a longer log or a smaller --size.")
+            return lines
+        saving = 1 - self.miss_costs[self.chosen] / self.miss_costs[BUNDLED]
+        return [
+            f"The new model ({self.chosen}) cost {saving:.2%} less than the bundled model.",
+            "No candidate was trained on the held-back part, but the choice among them was made on",
+            "it, so expect a little less on new traffic.",
+        ]
