@@ -12,7 +12,7 @@ from uvicorn.protocols.http.httptools_impl import (
     RequestResponseCycle,
 )
 
-from wcache_service._http.fields import Headers, field, serialize, without
+from wcache_service._http.fields import field, serialize, without
 from wcache_service._settings import Settings
 
 _LONGEST_TARGET = 16_384
@@ -20,8 +20,8 @@ _LONGEST_HEAD = 65_536
 _MOST_FIELDS = 256
 _MOST_PIPELINED = 1024
 
-# (target, headers, peer) -> the whole response to a GET, if it is a plain hit
-Shortcut = Callable[[str, Headers, str], tuple[bytes, bytes] | None]
+# (request, peer) -> the head and body of the response, if it is a plain hit
+Shortcut = Callable[[bytes, str], tuple[bytes, bytes] | None]
 
 
 class _Refusal(Exception):
@@ -29,10 +29,7 @@ class _Refusal(Exception):
 
 
 class Connection(HttpToolsProtocol):
-    """Answers plain hits as they are parsed, and hands every other request to the ASGI app.
-
-    The task and the two writes of an ASGI call cost several times what the hit itself does.
-    """
+    """Adds the shortcut for hits, limits, stall detection and upgrades."""
 
     def __init__(self, settings: Settings, shortcut: Shortcut, **uvicorn_arguments: Any) -> None:
         super().__init__(**uvicorn_arguments)
@@ -42,7 +39,7 @@ class Connection(HttpToolsProtocol):
         self._settings = settings
         self._shortcut = shortcut
         self._head_size = 0
-        self._skipped = False  # the message being parsed has no ASGI call
+        self._in_message = False
         self._running: tuple[RequestResponseCycle, asyncio.Task[None]] | None = None
         self._progress = 0
         self._watchdog: asyncio.TimerHandle | None = None
@@ -69,7 +66,19 @@ class Connection(HttpToolsProtocol):
         if self.early_frames is not None:
             self.early_frames += data
             self.flow.pause_reading()
-            return
+        elif (
+            not self._in_message
+            and not self.flow.write_paused
+            and self._is_idle()
+            and len(data) <= _LONGEST_HEAD
+            and (response := self._shortcut(data, self.peer))
+        ):
+            self._progress += 1
+            self.transport.writelines(response)
+        else:
+            self._parse(data)
+
+    def _parse(self, data: bytes) -> None:
         while data:
             self._head_size += len(data)
             try:
@@ -90,36 +99,18 @@ class Connection(HttpToolsProtocol):
             self._refuse(431)
 
     def on_message_begin(self) -> None:
-        self.url = b""
-        self.headers = []
-        self.expect_100_continue = False
+        self._in_message = True
+        super().on_message_begin()
 
     def on_headers_complete(self) -> None:
         self._head_size = 0
         self._progress += 1
-        self._skipped = True
-        parser, url, headers = self.parser, self.url, self.headers
-        method = parser.get_method()
-        if len(url) > _LONGEST_TARGET:
-            raise _Refusal(414)
-        if len(headers) > _MOST_FIELDS:
-            raise _Refusal(431)
-        if parser.should_upgrade():
-            if method == b"CONNECT":
-                raise _Refusal(405)
-            return
-        target = url.decode("latin-1")
-        if (
-            method == b"GET"
-            and (self.cycle is None or self.cycle.response_complete)
-            and not self.flow.write_paused
-            and parser.should_keep_alive()
-            and parser.get_http_version() == "1.1"
-            and (response := self._shortcut(target, headers, self.peer))
-        ):
-            self.transport.writelines(response)
-        else:
-            self._call_app(target)
+        self._check_limits()
+        if not self.parser.should_upgrade():
+            self.scope["state"].update(connection=self, target=self.url.decode("latin-1"))
+            # The app gets the target as sent, and fields that no trailer will be added to.
+            self.url, self.headers = b"/", []
+            super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
         self._head_size = 0
@@ -128,7 +119,8 @@ class Connection(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         self._head_size = 0
-        if not self._skipped:
+        self._in_message = False
+        if not self.parser.should_upgrade():
             super().on_message_complete()
 
     def on_response_complete(self) -> None:
@@ -151,21 +143,18 @@ class Connection(HttpToolsProtocol):
             self._running[0].disconnected = True
         self.transport.close()
 
-    def _call_app(self, target: str) -> None:
-        if (
-            len(target) + sum(len(name) + len(value) for name, value in self.headers)
-            > _LONGEST_HEAD
-        ):
+    def _is_idle(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete
+
+    def _check_limits(self) -> None:
+        if len(self.url) > _LONGEST_TARGET:
+            raise _Refusal(414)
+        if len(self.headers) > _MOST_FIELDS or len(serialize(self.headers)) > _LONGEST_HEAD:
             raise _Refusal(431)
         if len(self.pipeline) >= _MOST_PIPELINED:
             raise _Refusal(429)
-        headers, expects = self.headers, self.expect_100_continue
-        super().on_message_begin()
-        # The app gets the target as sent, and fields that no trailer will be added to.
-        self.url, self.expect_100_continue, self._skipped = b"/", expects, False
-        self.scope["headers"] = headers
-        self.scope["state"].update(connection=self, target=target)
-        super().on_headers_complete()
+        if self.parser.get_method() == b"CONNECT":
+            raise _Refusal(405)
 
     def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
         task = self.loop.create_task(cycle.run_asgi(app))
@@ -179,17 +168,15 @@ class Connection(HttpToolsProtocol):
         head = b"%b %b HTTP/%b\r\n" % (method, self.url, version)
         headers = without(self.headers, {b"upgrade"})
         wanted = (field(self.headers, b"upgrade") or b"").lower()
-        idle = self.cycle is None or self.cycle.response_complete
-        if wanted == b"websocket" and method == b"GET" and idle:
+        if wanted == b"websocket" and method == b"GET" and self._is_idle():
             self.early_frames, rest = rest, b""
-            # An empty body keeps it off the shortcut. A refused handshake ends the connection.
             headers = without(headers, {b"content-length", b"transfer-encoding"})
-            headers += [(b"content-length", b"0"), (b"connection", b"close")]
+            headers.append((b"connection", b"close"))  # in case the origin refuses
         self.parser = httptools.HttpRequestParser(self)
         return head + serialize(headers) + b"\r\n" + rest
 
     def _refuse(self, status: int) -> None:
-        if self.cycle is None or self.cycle.response_complete:
+        if self._is_idle():
             with contextlib.suppress(RuntimeError):  # the client has gone already
                 head = b"content-length: 0\r\nconnection: close\r\n\r\n"
                 self.transport.write(STATUS_LINE[status] + head)

@@ -1,36 +1,48 @@
-"""The hot path: a fresh, small entry for a GET that asks nothing special."""
+"""The hot path: a fresh, small entry for a GET that asks nothing special.
 
+The parser's callbacks, and the task and two writes of an ASGI call, cost several times what a hit
+does. So the common request is recognised whole, and anything else is left to them.
+"""
+
+import re
 import time
+from functools import lru_cache
 
 from wcache_service._entry import slot_of
 from wcache_service._http.conditional import CLIENT_CONDITIONS, ORIGIN_CONDITIONS
-from wcache_service._http.fields import Headers
 from wcache_service._memory import SMALL_BODY
+from wcache_service._request import RequestReader
 from wcache_service._rules import route
 from wcache_service._worker import Worker
 
 _SPECIAL = (
     CLIENT_CONDITIONS
     | ORIGIN_CONDITIONS
-    | {b"authorization", b"cache-control", b"content-length", b"transfer-encoding"}
+    | {b"authorization", b"cache-control"}
+    | {b"connection", b"content-length", b"expect", b"transfer-encoding", b"upgrade"}
 )
+_PLAIN_GET = re.compile(
+    rb"GET (/[!-~]{0,8000}+) HTTP/1\.1\r\n"
+    rb"(?:(?!(?i:%b):)[\w-]++:[\t -~]{0,8000}+\r\n|(?i:connection: keep-alive)\r\n){0,100}+\r\n"
+    % b"|".join(sorted(_SPECIAL))
+)
+_REMEMBERED = 256
+_ANY_CLIENT = "0.0.0.0"
 _HEAD = b"%bage: %d\r\ncontent-length: %d\r\ncache-status: wcache; hit; ttl=%d\r\n\r\n"
 
 
-def plain_hit(
-    worker: Worker, target: str, headers: Headers, peer: str
-) -> tuple[bytes, bytes] | None:
+def plain_hit(worker: Worker, request: bytes, peer: str) -> tuple[bytes, bytes] | None:
     """Return the head and body that the ASGI app would send, or None to leave it to the app."""
-    for name, _ in headers:
-        if name in _SPECIAL:
-            return None
+    found = _PLAIN_GET.fullmatch(request)
+    if found is None:
+        return None
     store = worker.store
-    slot, rule = route(worker.settings.rules, target)
+    slot, rule = route(worker.settings.rules, found[1].decode())
     if variants := store.varying.get(slot):
-        relevant = [
-            line for line in headers if line[0] in variants.names or line[0] == b"connection"
-        ]
-        slot = slot_of(slot, variants.names, worker.reader.forwarded("GET", relevant, peer))
+        names = variants.names
+        lines = tuple(_lines_named(names).findall(request))
+        client = peer if b"x-forwarded-for" in names else _ANY_CLIENT
+        slot += _slot_suffix(worker.reader, names, lines, client)
     entry = store.cache._peek(slot)
     if entry is None or rule.bypass:
         return None
@@ -41,5 +53,22 @@ def plain_hit(
     worker.meter.hit(entry)
     if worker.access_log:
         worker.access_log.add("GET", entry.key, entry.status, len(body), None, "hit")
-    age = max(0, now - freshness.born)
+    age = now - freshness.born if now > freshness.born else 0
     return _HEAD % (entry.head, age, len(body), freshness.expires - now), body
+
+
+@lru_cache(_REMEMBERED)
+def _lines_named(names: tuple[bytes, ...]) -> re.Pattern[bytes]:
+    return re.compile(rb"\n(%b):([^\r]*)" % b"|".join(map(re.escape, names)), re.IGNORECASE)
+
+
+@lru_cache(_REMEMBERED)
+def _slot_suffix(
+    reader: RequestReader,
+    names: tuple[bytes, ...],
+    lines: tuple[tuple[bytes, bytes], ...],
+    peer: str,
+) -> str:
+    """Remembered, since most clients send one of a few values for Accept-Encoding."""
+    headers = [(name.lower(), value.strip()) for name, value in lines]
+    return slot_of("", names, reader.forwarded("GET", headers, peer))

@@ -77,6 +77,15 @@ def test_variants_are_kept_apart(proxy, origin):
     assert len(page.seen) == 3
 
 
+@pytest.mark.parametrize("name", ["Lang", "Accept-Language", "X-Forwarded-For", "Host"])
+def test_the_shortcut_and_the_app_select_the_same_variant(proxy, origin, name):
+    page = origin.page(headers=FRESH | {"Vary": name})
+    proxy.get(page, {name: "a, b"})
+    for value in ("a,b ", "B, a", "c", ""):
+        stored_only = proxy.get(page, {name.upper(): value, "Cache-Control": "only-if-cached"})
+        assert proxy.get(page, {name.upper(): value}).hit is stored_only.hit
+
+
 def test_a_field_named_in_connection_does_not_select_a_variant(proxy, origin):
     page = origin.route(lambda e: e.reply(e.headers.get("Lang", "-"), FRESH | {"Vary": "Lang"}))
     assert proxy.get(page, {"Lang": "de", "Connection": "lang"}).body == b"-"

@@ -154,6 +154,27 @@ def test_an_http_1_0_client_gets_no_chunks(proxy, origin):
     assert proxy.raw(f"GET {page} HTTP/1.0\r\n\r\n".encode()).endswith(b"\r\n\r\ntext")
 
 
+def test_a_body_that_looks_like_a_request_for_a_hit_is_still_a_body(proxy, origin):
+    hit, early = (
+        origin.page("<hit>"),
+        origin.route(lambda e: (e.reply("<early>"), e.rfile.read()), reads_body=False),
+    )
+    last = origin.page("<last>")
+    proxy.get(hit)
+    body = f"GET {hit} HTTP/1.1\r\n\r\n".encode()
+    with proxy.connect(
+        f"PUT {early} HTTP/1.1\r\nContent-Length: {len(body) + 1}\r\n\r\nx".encode()
+    ) as client:
+        answers = b""
+        while b"<early>" not in answers:
+            answers += client.recv(1000) or pytest.fail("closed")
+        client.sendall(body)
+        proxy.settle()
+        client.sendall(f"GET {last} HTTP/1.1\r\nConnection: close\r\n\r\n".encode())
+        rest = client.makefile("rb").read()
+    assert b"<hit>" not in rest and rest.endswith(b"<last>")
+
+
 def test_pipelined_hits_and_misses_keep_their_order(proxy, origin):
     hit, miss = origin.page("<hit>"), origin.page("<miss>", {})
     proxy.get(hit)
