@@ -104,3 +104,14 @@ def test_long_runs_agree_with_a_dict(policy, exact, sizes):
         mirrored.step(keys=300 if step // 1000 % 3 == 0 else 100_000)
         if step % 4000 == 3999:
             mirrored.check()
+
+
+@every_policy
+def test_an_unbounded_cache_forgets_what_popitem_takes(policy):
+    cache = WeightedPredictiveCache(math.inf, policy=policy)
+    for key in range(5000):
+        cache.set(key, key, cost=1)
+        if len(cache) > 10:
+            cache.popitem()
+    check_invariants(cache)
+    assert len(_core.inspect(cache)["nodes"]) == 10

@@ -114,6 +114,8 @@ cdef class Engine:
         self.pool.make_ghost(id)
         self.pool.nodes[id].first_slot = self.pool.clock
         self.pool.note_if_idle(id)
+        if self.pool.capacity >= 1e300:  # unbounded, so no simulated cache would ever let it go
+            self.retire(id)
 
     cdef void delete(self, Id id) noexcept:
         """No cache could hold the key any longer, so only its history stays."""
