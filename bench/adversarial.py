@@ -39,7 +39,8 @@ class Panel:
 
 
 def arrivals(requests: list[int]) -> list[float]:
-    times, upcoming = [math.inf] * len(requests), {}
+    times = [math.inf] * len(requests)
+    upcoming: dict[int, int] = {}
     for now in reversed(range(len(requests))):
         times[now] = upcoming.get(requests[now], math.inf)
         upcoming[requests[now]] = now
@@ -93,7 +94,7 @@ def run_chase() -> Panel:
     counts, rows = range(2, 17), []
     for count in counts:
         weights = {page: 8.0**page for page in range(count)}
-        requests = chase(weights, min(max(4 * 8**count, 2000), 50_000))
+        requests = chase(weights, min(max(4 * 8**count, 2000), 20_000))
         best = least(requests, weights, count - 1)
         rows.append(list(ratios(requests, weights, count - 1, arrivals(requests), best)))
     return Panel(
@@ -176,7 +177,9 @@ def draw(panel: Panel) -> Iterator[str]:
     for row, (name, values) in enumerate(panel.lines.items()):
         points = " ".join(f"{x:.0f},{top(y)}" for x, y in zip(lefts, values, strict=True))
         line = f"M{points}M{RIGHT + 20} {TOP + 18 * row}h20"  # the second stroke is the legend's
-        yield f'<path d="{line}" fill="none" stroke="{COLOURS[name]}" stroke-width="2"/>'
+        dashes = "5" if row >= len(panel.lines) / 2 else "none"  # so that a line beneath shows
+        stroke = f'stroke="{COLOURS[name]}" stroke-width="2" stroke-dasharray="{dashes}"'
+        yield f'<path d="{line}" fill="none" {stroke}/>'
         yield f'<text x="{RIGHT + 46}" y="{TOP + 18 * row + 4}">{name}</text>'
 
 

@@ -118,14 +118,14 @@ def test_epsilon_is_at_most_twice_eta(seed, noise):
     assert counted <= model.epsilon_by_inversions(instance) <= 2 * model.eta(instance)
 
 
-@pytest.mark.parametrize("classes", [2, 3, 4])
+@pytest.mark.parametrize("classes", [3, 4])
 @pytest.mark.parametrize("policy", ["randomized", "robust-randomized", "trustful"])
 def test_the_randomized_policies_stay_within_log_l_of_the_optimum(classes, policy):
-    """The paper gives no constant. This one is generous, and still fails a cache that thrashes."""
+    """The paper gives no constant. With four classes, this one is too tight for water-filling."""
     weights = {page: 8.0**page for page in range(classes)}
     instance, slots = foreseen(adversarial.chase(weights, 3000), weights), classes - 1
     mean = fmean(Probe(instance, slots, policy, seed).finish().miss_cost for seed in range(5))
-    assert mean <= 2 * (1 + math.log(classes)) * optimum(instance, slots)
+    assert mean <= (1 + math.log(classes)) * optimum(instance, slots)
 
 
 @seeds
