@@ -22,8 +22,8 @@ _SPECIAL = (
     | {b"connection", b"content-length", b"expect", b"transfer-encoding", b"upgrade"}
 )
 _PLAIN_GET = re.compile(
-    rb"GET (/[!-~]{0,8000}+) HTTP/1\.1\r\n"
-    rb"(?:(?!(?i:%b):)[\w-]++:[\t -~]{0,8000}+\r\n|(?i:connection: keep-alive)\r\n){0,100}+\r\n"
+    rb"GET (/[!-~]{0,8000}) HTTP/1\.1\r\n"
+    rb"(?:(?!(?i:%b):)[\w-]+:[\t -~]{0,8000}\r\n|(?i:connection: keep-alive)\r\n){0,100}\r\n"
     % b"|".join(sorted(_SPECIAL))
 )
 _REMEMBERED = 256

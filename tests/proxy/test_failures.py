@@ -11,7 +11,7 @@ from tests.proxy.harness import HOST, PATIENCE, Origin, Proxy, eventually, finis
 
 @pytest.fixture(scope="module")
 def impatient(origin):
-    flags = ("--origin-timeout", "1s", "--client-timeout", "1s", "--max-connections", 20)
+    flags = ("--origin-timeout", "2s", "--client-timeout", "1s", "--max-connections", 20)
     with Proxy.before(origin.url, *flags) as proxy:
         yield proxy
 
