@@ -13,6 +13,7 @@ import itertools
 import lzma
 import random
 import statistics
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import cachetools
@@ -108,10 +109,11 @@ def main() -> None:
     parser.add_argument("--traces", nargs="+", default=TRACES, metavar="NAME")
     parser.add_argument("--models", type=Path, help="holds FAMILY.json, trained without FAMILY")
     arguments = parser.parse_args()
-    results = []
-    for name in arguments.traces:
-        model = arguments.models and arguments.models / f"{name.partition('-')[0]}.json"
-        results.append(replay(arguments.folder / f"{name}.csv.xz", model))
+    names, folder = arguments.traces, arguments.models
+    paths = [arguments.folder / f"{name}.csv.xz" for name in names]
+    models = [folder and folder / f"{name.partition('-')[0]}.json" for name in names]
+    with ProcessPoolExecutor(len(TRACES)) as pool:
+        results = list(pool.map(replay, paths, models))
     print(row("mean", tuple(map(statistics.fmean, zip(*results, strict=True)))))
 
 
