@@ -76,12 +76,12 @@ def test_no_candidate_sees_the_held_back_part(monkeypatch):
     assert len(set(given)) == 1
 
 
-def test_a_long_log_has_a_bounded_part_held_back(monkeypatch):
-    monkeypatch.setattr(contest, "MOST_HELD_BACK", 200)
-    trace = as_trace(two_visits(2000))
+def test_only_a_bounded_part_of_a_long_log_is_used(monkeypatch):
+    monkeypatch.setattr(contest, "SHORTEST_STRETCH", 200)
+    trace = as_trace(two_visits(4000))
     _, result = hold_contest(trace, SIZE)
-    assert (result.trained_on, result.held_back) == (1800, 200)
-    assert result.miss_costs["LRU"] == replay_rival(trace, SIZE, "LRU", start=1800).miss_cost
+    assert (result.trained_on, result.held_back) == (3200, 200)
+    assert result.miss_costs["LRU"] == replay_rival(trace, SIZE, "LRU", start=3800).miss_cost
 
 
 @pytest.mark.parametrize(

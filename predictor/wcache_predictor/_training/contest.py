@@ -20,8 +20,10 @@ STEPS = MOST_CANDIDATES + 1 + len(_RIVAL_NAMES)
 
 FEWEST_REQUESTS = 1000
 _FEWEST_RETURNS = 100  # in the training rows
-# A quarter of the requests is held back, up to this many. At most twice as many warm the cache.
-MOST_HELD_BACK = 400_000
+# The work is bounded in units of a stretch of the log: this many requests, or more for a large
+# cache. At most one stretch is held back, two warm the cache, and sixteen are sampled for the fit.
+SHORTEST_STRETCH = 100_000
+_STRETCH_PER_ENTRY = 3
 _PROBE_ROWS = 200_000
 _MOST_ENTRIES = 1 << 22  # as the engine bounds it in a cache that is not full
 
@@ -37,16 +39,19 @@ def hold_contest(
             f"it has {requests:,}. Until there are more, the bundled model works without training"
         )
     size = size or default_size(trace)
-    cut = _first_held_back_row(trace)
-    seen = _part(trace, 0, cut)
-    rows = sample_rows(seen, _entries_held(seen, size), size.in_bytes)
+    entries = _entries_held(_part(trace, 0, _row_from_end(trace, requests // 4)), size)
+    stretch = max(SHORTEST_STRETCH, int(_STRETCH_PER_ENTRY * entries))
+    held_back = min(requests // 4, stretch)
+    cut = _row_from_end(trace, held_back)
+    seen = _part(trace, max(cut - 16 * stretch, 0), cut)
+    rows = sample_rows(seen, entries, size.in_bytes)
     if rows.returned.sum() < _FEWEST_RETURNS:
         raise InputError(
             "the log is too short to learn from: hardly any key in it is requested twice. "
             "Use a longer log, or check with `wcache convert` that the keys are read rightly"
         )
 
-    warm_from = max(cut - 2 * MOST_HELD_BACK, 0)
+    warm_from = max(cut - 2 * stretch, 0)
     workload = Workload(_part(trace, warm_from, len(trace)), size)
 
     def miss_cost(name: str, policy: Policy) -> float:
@@ -67,7 +72,7 @@ def hold_contest(
         cost_unit="misses" if trace.costs is None else "s",
         size=str(size),
         trained_on=trained_on,
-        held_back=requests - trained_on,
+        held_back=held_back,
         notes=trace.notes,
     )
 
@@ -76,10 +81,9 @@ def _count_requests(trace: Trace) -> int:
     return len(trace) - int(trace.deletes.sum())
 
 
-def _first_held_back_row(trace: Trace) -> int:
-    """Counted in look-ups, so that a run of deletes at either end leaves both parts some."""
-    look_ups = (~trace.deletes).nonzero()[0]
-    return int(look_ups[-min(len(look_ups) // 4, MOST_HELD_BACK)])
+def _row_from_end(trace: Trace, requests: int) -> int:
+    """The row at which the last `requests` begin. Deletes are rows, but no requests."""
+    return int((~trace.deletes).nonzero()[0][-requests])
 
 
 def _part(trace: Trace, start: int, stop: int) -> Trace:

@@ -21,8 +21,8 @@ class TrainingResult:
 
     def __str__(self) -> str:
         lines = [
-            f"Trained on the first {self.trained_on:,} requests, "
-            f"and held back the last {self.held_back:,}.",
+            f"Held back the last {self.held_back:,} requests, "
+            f"and trained on the {self.trained_on:,} before them.",
             f"Cache size: {self.size}.",
         ]
         if self.cost_unit == "misses":

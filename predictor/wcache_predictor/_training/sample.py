@@ -8,10 +8,10 @@ from wcache_predictor._training.rows import Rows, make_rows, next_arrivals
 
 SIZE, SHAPE = FEATURE_NAMES.index("size"), FEATURE_NAMES.index("shape")
 
-MOST_REQUESTS = 120_000  # at the cache's own size
+MOST_REQUESTS = 60_000  # at the cache's own size
 # Multiples of the cache's size, and how many requests each gets relative to that size itself.
 # Fitted at one size alone, a model learns where that size puts the log's gaps, and fails at others.
-_SHARES = {1 / 16: 0.25, 1 / 4: 0.5, 1: 1, 4: 0.5, 16: 0.25}
+_SHARES = {1 / 16: 0.25, 1 / 4: 0.5, 1: 1, 4: 1, 16: 0.5}
 # Of the rows, this share has no size and this share no shape, as in a cache that counts entries or
 # whose keys are not text. So the model serves those caches too.
 _BLANK_SHARE = 0.15
@@ -26,7 +26,9 @@ def sample_rows(trace: Trace, entries: float, in_bytes: bool) -> Rows:
     draw = np.random.default_rng(0)
     parts = []
     for multiple, share in _SHARES.items():
-        chosen = draw.random(len(keys), np.float32) < share * min(MOST_REQUESTS / len(keys), 1)
+        chosen = draw.random(len(keys), np.float32) < share * min(
+            MOST_REQUESTS / max(len(keys), 1), 1
+        )
         rows, requests = make_rows(keys, arrivals, entries * multiple, chosen)
         distinct, positions = np.unique(keys[requests], return_inverse=True)
         shapes = np.array([key_shape(trace.names[key]) for key in distinct.tolist()], np.uint8)
