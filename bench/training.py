@@ -9,7 +9,6 @@ import argparse
 import resource
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from reading import write_log
@@ -34,13 +33,11 @@ def measure(path: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time wcache train.")
     parser.add_argument("--lines", type=int, default=10_000_000)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "access.log")
-        for lines in (arguments.lines // 10, arguments.lines):
-            write_log(path, lines)
-            with ProcessPoolExecutor(1) as fresh_process:
-                print(fresh_process.submit(measure, path).result(), flush=True)
+    most = parser.parse_args().lines
+    for lines in (most // 10, most):  # the shorter first, because the memory is a running peak
+        with tempfile.NamedTemporaryFile() as log:
+            write_log(Path(log.name), lines)
+            print(measure(Path(log.name)), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """`wcache train`: learn a model from logs, and prove it on their last part."""
 
 import argparse
+import os
 from contextlib import closing
 
 from wcache_predictor._logs import add_log_arguments, read_from_arguments
@@ -24,6 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     check_output(arguments.output, arguments.logs)
+    # LightGBM's threads otherwise spin while they wait, which is ruinous on a busy machine.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     import_lightgbm()
     trace = read_from_arguments(arguments)
     with closing(ProgressLine(STEPS)) as progress:
