@@ -23,6 +23,12 @@ cdef inline void cursor_retract(Pool pool, Ranks* ranks, int which) noexcept:
     pool.release(id, 1 << which)
 
 
+cdef inline void cursor_exchange(Pool pool, Ranks* ranks, int which, Id gained, Id lost) noexcept:
+    ranks.cursors[which].size += <double>pool.nodes[gained].size - pool.nodes[lost].size
+    pool.hold(gained, 1 << which)
+    pool.release(lost, 1 << which)
+
+
 cdef inline void cursors_exchange(
     Pool pool, Ranks* ranks, Id id, uint32_t rank, Id* leavers
 ) noexcept:
@@ -30,11 +36,29 @@ cdef inline void cursors_exchange(
     cdef int which
     for which in range(CURSORS):
         if 0 < ranks.cursors[which].count <= rank:
-            ranks.cursors[which].size += (
-                <double>pool.nodes[id].size - pool.nodes[leavers[which]].size
-            )
-            pool.hold(id, 1 << which)
-            pool.release(leavers[which], 1 << which)
+            cursor_exchange(pool, ranks, which, id, leavers[which])
+
+
+cdef inline bint cursor_sink_aged(Pool pool, Ranks* ranks, int which) noexcept:
+    """Swap the cursor's last key with an earlier one that has aged to a lower level, if any."""
+    if ranks.cursors[which].count < 2:
+        return False
+    cdef uint32_t last = ranks.cursors[which].count - 1
+    cdef uint8_t level = ranks.levels.tiers[0][last]
+    if level == 0:
+        return False
+    cdef uint32_t early = levels_first_below(&ranks.levels, level)
+    if early >= last:
+        return False
+    cdef Id rising = ranks.ids[last], sinking = ranks.ids[early]
+    levels_set(&ranks.levels, last, ranks.levels.tiers[0][early])
+    levels_set(&ranks.levels, early, level)
+    ranks.ids[early], ranks.ids[last] = rising, sinking
+    pool.nodes[rising].rank, pool.nodes[sinking].rank = early, last
+    for which in range(CURSORS):
+        if early < ranks.cursors[which].count <= last:
+            cursor_exchange(pool, ranks, which, rising, sinking)
+    return True
 
 
 cdef inline WeightClass* cheapest_end(

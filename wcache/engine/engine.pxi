@@ -2,9 +2,9 @@
 # fingerprint, and entries only by the number that their owner gives them.
 
 cdef enum:
-    UPKEEP_PERIOD = 8  # requests
-    MOST_AGED = 64  # per hand and upkeep
-    MOST_DROPPED = 64
+    UPKEEP_PERIOD = 32  # requests
+    MOST_AGED = 128  # per hand and upkeep
+    MOST_DROPPED = 128
 
 cdef struct Offer:  # a value that is to be stored
     uint64_t fingerprint
@@ -26,6 +26,8 @@ cdef class Engine:
     cdef uint32_t until_upkeep
     cdef uint32_t most_idle
     cdef uint32_t learning_limit  # keys whose hash is at most this are learned from
+    cdef int evictions  # up to the length of that average
+    cdef float price  # the worth of recent victims
     cdef double last_wait  # predicted at the latest request, in look-ups
 
     def __cinit__(self, double capacity, bint unit_sizes, Forest forest, policy, uint64_t seed):
@@ -36,6 +38,7 @@ cdef class Engine:
         self.pool.random = seed
         self.policy = Policy(self.pool, policy)
         self.learner = None if forest is None else Learner(forest)
+        self.price = 1000
         self.rescale()
 
     def __dealloc__(self):
@@ -111,6 +114,8 @@ cdef class Engine:
 
     cdef inline void evict(self, Id id) noexcept:
         self.pool.class_of(id).tallies.evictions += 1
+        self.evictions += self.evictions < 64
+        self.price += (self.pool.worth(id) - self.price) / self.evictions
         self.pool.make_ghost(id)
         self.pool.nodes[id].first_slot = self.pool.clock
         self.pool.note_if_idle(id)
@@ -170,7 +175,7 @@ cdef class Engine:
         cdef Node* node = &pool.nodes[id]
         cdef WeightClass* group = pool.class_of(id)
         cdef Request request = Request(id, group, node.rank, node.flags & RANKED, node.flags)
-        cdef Id[CURSORS] leavers = [NONE, NONE, NONE]
+        cdef Id[CURSORS] leavers
         cdef double priority
         cdef float log2_rate
         if request.ranked:
@@ -189,7 +194,7 @@ cdef class Engine:
             self.last_wait = prediction - pool.lookups + 1
         else:
             log2_rate = self.learner.log2_rate(&node.profile, 0)
-            priority = class_level(group, node, log2_rate)
+            priority = class_level(group, node, log2_rate, self.price)
             self.last_wait = self.traffic.scale * quick_exp2(-log2_rate)
         ranks_promote(&group.ranks, pool.nodes, id, request.rank, priority, leavers)
         cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
@@ -202,7 +207,7 @@ cdef class Engine:
         cdef float log2_rate = self.learner.log2_rate(&node.profile, node.bucket)
         if TUNE[17] and node.bucket < TUNE[18]:
             log2_rate = max(log2_rate, self.learner.log2_rate(&node.profile, node.bucket + 1) - TUNE[17])
-        ranks_reprioritise(&group.ranks, node.rank, class_level(group, node, log2_rate))
+        ranks_reprioritise(&group.ranks, node.rank, class_level(group, node, log2_rate, self.price))
         if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
             heap_change(&self.pool.spares[0], id, self.pool.worth(id))
         self.policy.first.rescored(id)
@@ -244,7 +249,7 @@ cdef class Engine:
         if self.until_upkeep:
             self.until_upkeep -= 1
             return
-        self.until_upkeep = clamp(<int>(self.traffic.scale / 64), 1, UPKEEP_PERIOD) - 1
+        self.until_upkeep = clamp(<int>(self.traffic.scale / 128), 1, UPKEEP_PERIOD) - 1
         self.rescale()
         if self.learner is not None:
             self.age_keys()

@@ -34,6 +34,8 @@ cdef class GreedyDual(Strategy):
         heap_push(&self.credits, request.id, self.credit(node))
 
     cdef inline double credit(self, Node* node) noexcept:
+        if TUNE[24]:
+            return self.level + (node.profile.counts[<int>TUNE[24]] / 256.0) * weight_of(node.cost, node.size)
         return self.level + node.tally * weight_of(node.cost, node.size)
 
     cdef void remove(self, Id id) noexcept:

@@ -38,6 +38,8 @@ cdef class Learner:
         cdef float expected = min(exposure * quick_exp2(self.log2_rate(key, bucket)), 4)
         cdef float error = returned - expected
         cdef float mass = 0.5 * (returned + expected)
+        if TUNE[25] and bucket == 0 and self.log2_rate(key, 0) > TUNE[25]:
+            return
         for group in range(self.forest.groups):
             self.forest.reach(row, group, &reached)
             for tree in range(GROUP):

@@ -35,14 +35,16 @@ cdef int levels_reserve(LevelTree* tree, uint32_t old, uint32_t capacity) except
 
 
 cdef inline void levels_set(LevelTree* tree, size_t at, uint8_t level) noexcept:
+    cdef uint8_t old = tree.tiers[0][at]
     cdef int tier
+    levels_recount(tree, old, level)
     tree.tiers[0][at] = level
     for tier in range(1, tree.height):
         at >>= 6
-        level = least_of_block(tree.tiers[tier - 1] + 64 * at)
-        if level == tree.tiers[tier][at]:
-            return
-        tree.tiers[tier][at] = level
+        if level < old:
+            tree.tiers[tier][at] = min(tree.tiers[tier][at], level)
+        else:
+            tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + 64 * at)
 
 
 cdef inline size_t levels_first_below(LevelTree* tree, uint8_t level) noexcept:
@@ -52,6 +54,31 @@ cdef inline size_t levels_first_below(LevelTree* tree, uint8_t level) noexcept:
     for tier in range(tree.height - 1, -1, -1):
         at = 64 * at + first_at_most(tree.tiers[tier] + 64 * at, level - 1)
     return at
+
+
+cdef inline int levels_promote(
+    LevelTree* tree, uint32_t rank, uint8_t level, uint32_t* chain
+) noexcept:
+    """See `ranks_promote`. The work is done in passes, whose steps the processor can overlap."""
+    cdef uint8_t* levels = tree.tiers[0]
+    cdef int tier, link, length = 0
+    cdef uint32_t at = 0, done
+    levels_recount(tree, levels[rank], level)
+    while at < rank:
+        chain[length] = at
+        length += 1
+        at = levels_first_below(tree, levels[at]) if levels[at] else rank
+    chain[length] = rank
+    for link in range(length + 1):
+        level, levels[chain[link]] = levels[chain[link]], level
+    for tier in range(1, tree.height):
+        done = 0xFFFFFFFF
+        for link in range(length + 1):
+            at = chain[link] >> 6 * tier
+            if tier == 1 or at != done:  # in the first tier, redoing a block beats guessing wrong
+                tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + 64 * at)
+            done = at
+    return length
 
 
 cdef inline void levels_recount(LevelTree* tree, uint8_t old, uint8_t level) noexcept:

@@ -92,7 +92,7 @@ cdef class Pool:
         """The logarithm of cost / size / predicted wait, comparable between classes."""
         cdef double priority = ranks_priority(&group.ranks, rank)
         if not self.exact:
-            return group.log2_weight + priority / TUNE[10]
+            return group.log2_weight + (priority - UNIT_LEVEL) * (1.0 / LEVELS_PER_DOUBLING)
         cdef Node* node = &self.nodes[group.ranks.ids[rank]]
         cdef double wait = min(max(-priority - self.lookups, 0) + 1, 1e30)
         return quick_log2(weight_of(node.cost, node.size)) - quick_log2(wait)

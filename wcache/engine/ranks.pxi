@@ -13,6 +13,7 @@ cdef struct Cursor:  # a simulated cache's part of this class: its first `count`
 
 cdef struct Ranks:
     Id* ids
+    uint32_t* chain  # scratch space of the update
     uint32_t count  # holes included
     uint32_t capacity
     uint32_t keys
@@ -29,6 +30,7 @@ cdef inline int ranks_reserve(Ranks* ranks) except -1:
         return 0
     cdef uint32_t capacity = doubled(ranks.capacity)
     resize(&ranks.ids, capacity, sizeof(Id))
+    resize(&ranks.chain, capacity if ranks.exact else TOP_LEVEL + 2, sizeof(uint32_t))
     if ranks.exact:
         times_reserve(&ranks.times, capacity)
     else:
@@ -40,6 +42,7 @@ cdef inline int ranks_reserve(Ranks* ranks) except -1:
 cdef void ranks_free(Ranks* ranks) noexcept:
     cdef int tier
     free(ranks.ids)
+    free(ranks.chain)
     free(ranks.times.spans)
     for tier in range(TIERS):
         free(ranks.levels.tiers[tier])
@@ -57,7 +60,6 @@ cdef inline void ranks_reprioritise(Ranks* ranks, uint32_t rank, double priority
     if ranks.exact:
         times_set(&ranks.times, rank, priority)
     elif ranks.levels.tiers[0][rank] != <uint8_t>priority:
-        levels_recount(&ranks.levels, ranks.levels.tiers[0][rank], <uint8_t>priority)
         levels_set(&ranks.levels, rank, <uint8_t>priority)
 
 
@@ -68,53 +70,32 @@ cdef inline bint ranks_is_expected_first(Ranks* ranks, uint32_t rank) noexcept:
     return levels_is_sole_highest(&ranks.levels, rank)
 
 
-cdef inline uint32_t ranks_next_displaced(Ranks* ranks, uint32_t rank) noexcept:
-    """The first later rank of lower priority. `rank` must have the lowest up to itself."""
-    if ranks.ids[rank] == NONE:
-        return ranks.count
-    if ranks.exact:
-        return times_next_below(&ranks.times, rank, ranks_priority(ranks, rank))
-    return levels_first_below(&ranks.levels, ranks.levels.tiers[0][rank])
-
-
-cdef void ranks_promote(
+cdef inline void ranks_promote(
     Ranks* ranks, Node* nodes, Id id, uint32_t rank, double priority, Id* leavers
 ) noexcept:
     """The paper's rank update, for a request to `rank`, which is `count` for a new key.
 
     The key that was first sinks until it meets one of lower priority, which sinks on in its
-    place, and so on down to the vacated rank. For each cursor that ended before that rank,
-    `leavers` gets the key that sank out of it.
+    place, and so on down to the vacated rank. The tree finds this chain of ranks and moves the
+    priorities along it. For each cursor that ended before `rank`, `leavers` gets the key that
+    sank out of it.
     """
-    cdef uint32_t at = 0, below
-    cdef Id sinking = id
-    cdef double sinking_priority = priority, displaced
-    cdef int cursor
-    if not ranks.exact:
-        levels_recount(&ranks.levels, ranks.levels.tiers[0][rank], <uint8_t>priority)
-    while at < rank:
-        below = min(ranks_next_displaced(ranks, at), rank)
-        displaced = ranks_priority(ranks, at)
-        if at:  # the first rank is filled last, so that its new priority misleads no search
-            ranks_write(ranks, at, sinking_priority)
-        nodes[sinking].rank = at
-        sinking, ranks.ids[at] = ranks.ids[at], sinking
-        sinking_priority = displaced
-        for cursor in range(CURSORS):
-            leavers[cursor] = sinking if at < ranks.cursors[cursor].count else leavers[cursor]
-        at = below
-    nodes[sinking].rank = rank
-    ranks.ids[rank] = sinking
-    ranks_write(ranks, rank, sinking_priority)
-    ranks_write(ranks, 0, priority)
-    ranks.count += rank == ranks.count and sinking != NONE
-
-
-cdef inline void ranks_write(Ranks* ranks, uint32_t rank, double priority) noexcept:
+    cdef uint32_t* chain = ranks.chain
+    cdef Id* ids = ranks.ids
+    cdef int link, length, cursor
+    cdef int[CURSORS] inside = [0, 0, 0]
     if ranks.exact:
-        times_set(&ranks.times, rank, priority)
+        length = times_promote(&ranks.times, rank, priority, chain)
     else:
-        levels_set(&ranks.levels, rank, <uint8_t>priority)
+        length = levels_promote(&ranks.levels, rank, <uint8_t>priority, chain)
+    for link in range(length + 1):
+        nodes[id].rank = chain[link]
+        id, ids[chain[link]] = ids[chain[link]], id
+        for cursor in range(CURSORS):
+            inside[cursor] += chain[link] < ranks.cursors[cursor].count
+    for cursor in range(CURSORS):
+        leavers[cursor] = ids[chain[min(inside[cursor], length)]]
+    ranks.count += rank == ranks.count and ids[rank] != NONE
 
 
 cdef inline void ranks_remove(Ranks* ranks, Node* node) noexcept:

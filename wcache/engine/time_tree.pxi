@@ -48,6 +48,24 @@ cdef inline size_t times_next_below(TimeTree* tree, size_t at, double priority) 
     return at - tree.width
 
 
+cdef int times_promote(TimeTree* tree, uint32_t rank, double priority, uint32_t* chain) noexcept:
+    """See `ranks_promote`."""
+    cdef int link, length = 0
+    cdef uint32_t at = 0
+    cdef double displaced
+    while at < rank:
+        chain[length] = at
+        length += 1
+        displaced = tree.spans[tree.width + at].least
+        at = times_next_below(tree, at, displaced) if displaced > -INFINITY else rank
+    chain[length] = rank
+    for link in range(length + 1):
+        displaced = tree.spans[tree.width + chain[link]].least
+        times_set(tree, chain[link], priority)
+        priority = displaced
+    return length
+
+
 cdef bint times_is_sole_highest(TimeTree* tree, size_t at) noexcept:
     at += tree.width
     cdef double priority = tree.spans[at].most

@@ -53,8 +53,14 @@ cdef void class_free(WeightClass* group) noexcept:
     free(group)
 
 
-cdef inline int class_level(WeightClass* group, Node* node, float log2_rate) noexcept:
-    """The key's worth, which is its weight times its rate of requests, as a level."""
+cdef inline int class_level(WeightClass* group, Node* node, float log2_rate, float price) noexcept:
+    """The key's worth, which is its weight times its rate of requests, as a level.
+
+    Far above the `price` at which keys are evicted, the order matters little. There the levels
+    are coarser, because a rank update takes one swap for each level that it passes.
+    """
     cdef float heavier = quick_log2(weight_of(node.cost, node.size)) - group.log2_weight
     heavier = min(max(heavier, -CLASS_DOUBLINGS), CLASS_DOUBLINGS)  # the end classes are open
-    return clamp(<int>(TUNE[10] * (log2_rate + heavier) + UNIT_LEVEL), 1, TOP_LEVEL)
+    cdef int level = <int>(LEVELS_PER_DOUBLING * (log2_rate + heavier) + UNIT_LEVEL)
+    cdef int fine = <int>(LEVELS_PER_DOUBLING * (price - group.log2_weight)) + UNIT_LEVEL + <int>TUNE[21]
+    return clamp(level | <int>TUNE[22] * (level > fine), 1, TOP_LEVEL)
