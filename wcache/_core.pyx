@@ -39,6 +39,7 @@ include "engine/forest.pxi"
 include "engine/learner.pxi"
 include "engine/training.pxi"
 include "engine/costs.pxi"
+include "engine/lifetimes.pxi"
 include "engine/node.pxi"
 include "engine/level_tree.pxi"
 include "engine/time_tree.pxi"
@@ -47,6 +48,7 @@ include "engine/ages.pxi"
 include "engine/intervals.pxi"
 include "engine/weight_class.pxi"
 include "engine/pool.pxi"
+include "engine/ageing.pxi"
 include "engine/cursor.pxi"
 include "engine/holdings.pxi"
 include "engine/class_heaps.pxi"
@@ -76,5 +78,5 @@ include "mapping/remover.pxi"
 include "mapping/core.pxi"
 include "mapping/snapshot.pxi"
 
-for _i, _v in {0: 14, 1: 65536, 2: 0.03, 3: 30, 4: 300, 5: 0.3, 6: 20, 7: 300, 8: 0, 9: 0, 10: 4, 11: 0.25, 12: 0.25, 13: 0.7, 14: 0, 15: 0, 16: 0, 17: 0, 18: 5, 19: 0.125, 20: 1024, 21: 6, 22: 7}.items():
+for _i, _v in {0: 20, 1: 131072, 2: 1, 3: 100, 4: 2000, 5: 0.3, 6: 20, 7: 300, 8: 0, 9: 0, 10: 4, 11: 0.25, 12: 0.25, 13: 0.7, 14: 0, 15: 0, 16: 2000, 17: 0, 18: 5, 19: 0.125, 20: 1024, 21: 12, 22: 7, 26: 1000, 27: -1000, 28: 0}.items():
     TUNE[_i] = _v

@@ -31,18 +31,6 @@ cdef inline void ages_remove(Ages* ages, Node* nodes, Id id) noexcept:
         ages.hands[hand] = newer if ages.hands[hand] == id else ages.hands[hand]
 
 
-cdef inline Id ages_advance(
-    Ages* ages, Node* nodes, int bucket, uint32_t now, uint32_t edge
-) noexcept:
-    """Return the next key that has grown too old for `bucket`, if any, and step past it."""
-    cdef Id id = ages.hands[bucket]
-    if id == NONE or now - nodes[id].profile.last < edge or nodes[id].bucket != bucket:
-        return NONE
-    ages.hands[bucket] = nodes[id].newer
-    prefetch(&nodes[nodes[id].newer])
-    return id
-
-
 cdef bint ages_holds_idler(Ages* ages, Node* nodes, uint32_t now, uint32_t age) noexcept:
     """Whether a resident key has gone unrequested for more than `age`."""
     cdef Id id

@@ -32,5 +32,7 @@ cdef inline float costs_smooth(Costs* costs, float cost, float earlier) noexcept
         return cost
     cdef float doubt = min(costs.noise / costs.spread, 1)
     if earlier > 0:
+        if TUNE[13] < 0:
+            return cost + (earlier - cost) * -TUNE[13] * doubt if change else cost
         return cost * quick_exp2(-TUNE[13] * doubt * change)
     return cost * quick_exp2(-TUNE[14] * doubt * (seen - costs.mean))

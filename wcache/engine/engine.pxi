@@ -3,13 +3,13 @@
 
 cdef enum:
     UPKEEP_PERIOD = 32  # requests
-    MOST_AGED = 128  # per hand and upkeep
-    MOST_DROPPED = 128
 
 cdef struct Offer:  # a value that is to be stored
     uint64_t fingerprint
     float size
     float cost  # negative if unknown
+    double now  # by the cache's timer
+    double deadline
     double prediction  # from a callable
     uint8_t shape
     bint missed  # a look-up missed it
@@ -20,9 +20,10 @@ cdef class Engine:
     cdef Pool pool
     cdef Policy policy
     cdef Learner learner  # None under a callable predictor
-    cdef Traffic traffic
+    cdef Timescale timescale
     cdef History history
     cdef Costs costs
+    cdef Lifetimes lifetimes
     cdef uint32_t until_upkeep
     cdef uint32_t most_idle
     cdef uint32_t learning_limit  # keys whose hash is at most this are learned from
@@ -43,6 +44,7 @@ cdef class Engine:
 
     def __dealloc__(self):
         history_free(&self.history)
+        free(self.lifetimes.ends)
 
     cdef inline void hit(self, Id id, double prediction) noexcept:
         self.pool.clock += 1
@@ -72,7 +74,7 @@ cdef class Engine:
         else:
             history_take(&self.history, offer.fingerprint, now, &past)
         cdef float cost = self.estimate(offer, past.cost)
-        cdef WeightClass* group = self.reserve(cost, offer.size)
+        cdef WeightClass* group = self.reserve(cost, offer)
         self.pool.clock += not offer.missed
         if offer.missed and past.kept and ages_holds_idler(
             &group.ages, self.pool.nodes, now, now - past.profile.last - past.kept
@@ -80,6 +82,9 @@ cdef class Engine:
             group.tallies.surprise_misses += 1
         if id:
             self.note_return(id)
+            if self.lifetimes.room and self.life_left(id) <= 0:  # no cache could have kept it
+                self.unrank(id)
+                held = 0
         else:
             id = self.pool.new_ghost(offer.fingerprint)
             self.pool.nodes[id].profile = past.profile
@@ -92,7 +97,7 @@ cdef class Engine:
     cdef Id revise(self, Id id, Offer* offer) except NONE:
         """A resident key gets a new value, which is no request. Return its ghost for `admit`."""
         cdef float cost = self.estimate(offer, self.pool.nodes[id].cost)
-        cdef WeightClass* group = self.reserve(cost, offer.size)
+        cdef WeightClass* group = self.reserve(cost, offer)
         cdef Node* node = &self.pool.nodes[id]
         cdef double priority = ranks_priority(&self.pool.class_of(id).ranks, node.rank)
         self.pool.make_ghost(id)
@@ -138,8 +143,8 @@ cdef class Engine:
             return costs_smooth(&self.costs, offer.cost, earlier)
         return earlier if earlier > 0 and self.costs.seen else costs_typical(&self.costs)
 
-    cdef inline WeightClass* reserve(self, float cost, float size) except NULL:
-        cdef int number = class_number(cost, size)
+    cdef inline WeightClass* reserve(self, float cost, Offer* offer) except NULL:
+        cdef int number = class_number(cost, offer.size)
         cdef WeightClass* group = self.pool.by_number[number]
         if group == NULL:
             group = self.pool.open_class(number)
@@ -149,6 +154,8 @@ cdef class Engine:
                 self.pool.grow()
         finally:  # the nodes may have moved even if that failed
             self.policy.reserve(group)
+        if offer.deadline < INFINITY or self.lifetimes.room:
+            lifetimes_reserve(&self.lifetimes, self.pool.room)
         return group
 
     cdef inline void describe(self, Id id, WeightClass* group, float cost, Offer* offer) noexcept:
@@ -161,6 +168,10 @@ cdef class Engine:
         node.size = offer.size
         node.profile.bins[<int>SIZE] = size_bin(offer.size)
         node.profile.bins[<int>SHAPE] = offer.shape
+        if self.lifetimes.room:
+            self.lifetimes.ends[id] = lifetimes_end(
+                &self.lifetimes, self.pool.clock, offer.now, offer.deadline, self.timescale.entries
+            )
 
     cdef inline void note_return(self, Id id) noexcept:
         cdef WeightClass* group = self.pool.class_of(id)
@@ -187,27 +198,37 @@ cdef class Engine:
             node.flags |= RANKED
         ages_append(&group.ages, pool.nodes, id)
         if observed:
-            observe(&node.profile, &self.traffic, pool.clock)
+            observe(&node.profile, &self.timescale, pool.clock)
         node.profile.last = pool.clock
         if pool.exact:
-            priority = -min(prediction, 1e308)  # minus infinity is a hole
             self.last_wait = prediction - pool.lookups + 1
+            if self.lifetimes.room and TUNE[28] and self.last_wait > self.life_left(id):
+                prediction = INFINITY
+            priority = -min(prediction, 1e308)  # minus infinity is a hole
         else:
             log2_rate = self.learner.log2_rate(&node.profile, 0)
-            priority = class_level(group, node, log2_rate, self.price)
-            self.last_wait = self.traffic.scale * quick_exp2(-log2_rate)
+            self.last_wait = self.timescale.entries * quick_exp2(-log2_rate)
+            priority = self.level(id, group, log2_rate)
         ranks_promote(&group.ranks, pool.nodes, id, request.rank, priority, leavers)
         cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
         self.policy.request(pool, &request, held)
         if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
             heap_change(&pool.spares[0], id, pool.worth(id))
 
+    cdef inline double life_left(self, Id id) noexcept:
+        return self.lifetimes.ends[id] - self.pool.clock
+
+    cdef inline int level(self, Id id, WeightClass* group, float log2_rate) noexcept:
+        cdef float life
+        if self.lifetimes.room:
+            life = min(max(self.life_left(id) / self.timescale.entries, 1e-3), 1e30)
+            log2_rate += TUNE[28] * min(quick_log2(life) + log2_rate + TUNE[29], 0)
+        return class_level(group, &self.pool.nodes[id], log2_rate, self.price)
+
     cdef inline void rescore(self, Id id, WeightClass* group) noexcept:
         cdef Node* node = &self.pool.nodes[id]
         cdef float log2_rate = self.learner.log2_rate(&node.profile, node.bucket)
-        if TUNE[17] and node.bucket < TUNE[18]:
-            log2_rate = max(log2_rate, self.learner.log2_rate(&node.profile, node.bucket + 1) - TUNE[17])
-        ranks_reprioritise(&group.ranks, node.rank, class_level(group, node, log2_rate, self.price))
+        ranks_reprioritise(&group.ranks, node.rank, self.level(id, group, log2_rate))
         if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
             heap_change(&self.pool.spares[0], id, self.pool.worth(id))
         self.policy.first.rescored(id)
@@ -215,9 +236,9 @@ cdef class Engine:
     cdef inline void learn(self, Id id, bint returned) noexcept:
         """The key's stay in its age bucket is over."""
         cdef Node* node = &self.pool.nodes[id]
-        if node.link.hash > self.learning_limit or self.learner is None or not TUNE[16]:
+        if node.link.hash > self.learning_limit or self.learner is None:
             return
-        cdef double age = <uint32_t>(self.pool.clock - node.profile.last) / self.traffic.scale
+        cdef double age = <uint32_t>(self.pool.clock - node.profile.last) / self.timescale.entries
         cdef double exposure = min(max(age, LEAST_EXPOSURE), AGE_EDGES[node.bucket + 1]) - AGE_EDGES[node.bucket]
         self.learner.learn(&node.profile, node.bucket, max(exposure, 0), returned)
 
@@ -232,7 +253,7 @@ cdef class Engine:
         """Shrink a ghost to a record in the history."""
         cdef Node* node = &self.pool.nodes[id]
         self.learn(id, False)
-        history_fit(&self.history, min(self.traffic.scale, self.pool.made), self.traffic.scale)
+        history_fit(&self.history, min(self.timescale.entries, self.pool.made), self.timescale.entries)
         history_put(
             &self.history,
             node_fingerprint(node),
@@ -249,42 +270,58 @@ cdef class Engine:
         if self.until_upkeep:
             self.until_upkeep -= 1
             return
-        self.until_upkeep = clamp(<int>(self.traffic.scale / 128), 1, UPKEEP_PERIOD) - 1
+        self.until_upkeep = clamp(<int>(self.timescale.entries / 128), 1, UPKEEP_PERIOD) - 1
         self.rescale()
         if self.learner is not None:
             self.age_keys()
-        cdef Id id
-        for _ in range(min(<int>self.pool.idle_count - <int>self.most_idle, MOST_DROPPED)):
-            id = self.pool.pop_idle()
-            if id:
-                self.retire(id)
+        self.drop_ghosts()
+
+    # Both batches touch nodes that are long out of the processor's caches. So they first collect
+    # the nodes and ask for the memory, and then work on them.
 
     cdef void age_keys(self) noexcept:
         cdef Pool pool = self.pool
         cdef WeightClass* group
+        cdef Id[BATCH] batch
         cdef Id id
-        cdef int at, bucket
-        for at in range(pool.class_count):
-            group = pool.classes[at]
-            for bucket in range(BUCKETS - 1):
-                for _ in range(MOST_AGED):
-                    id = ages_advance(
-                        &group.ages, pool.nodes, bucket, pool.clock, self.traffic.edges[bucket]
-                    )
-                    if id == NONE:
-                        break
-                    self.learn(id, False)
-                    pool.nodes[id].bucket += 1
-                    self.rescore(id, group)
+        cdef int at, count = ages_collect(pool, self.timescale.edges, batch)
+        cdef double worth
+        for at in range(count):
+            id = batch[at]
+            group = pool.class_of(id)
+            self.learn(id, False)
+            pool.nodes[id].bucket += 1
+            worth = pool.worth_at(group, pool.nodes[id].rank) - self.price
+            if pool.nodes[id].bucket < 3 and worth > TUNE[26]:
+                continue
+            if not pool.nodes[id].flags & (RESIDENT | IN_PRICE_SPLIT) and worth < TUNE[27]:
+                continue
+            self.rescore(id, group)
+
+    cdef void drop_ghosts(self) noexcept:
+        cdef Pool pool = self.pool
+        cdef Id[BATCH] batch
+        cdef Node* node
+        cdef int at, count = min(<int>pool.idle_count - <int>self.most_idle, BATCH)
+        for at in range(count):
+            batch[at] = pool.pop_idle()
+            node = &pool.nodes[batch[at]]
+            prefetch(records_set(&self.history.current, node_fingerprint(node)))
+            prefetch(index_bucket(&pool.ghosts, node.link.hash))
+            prefetch(&pool.nodes[node.older])
+            prefetch(&pool.nodes[node.newer])
+        for at in range(count):
+            if batch[at]:
+                self.retire(batch[at])
 
     cdef inline void rescale(self) noexcept:
         """Keep K near the number of entries that a full cache would hold."""
         cdef Pool pool = self.pool
         cdef double scale = pool.capacity * (pool.entries / pool.size if pool.size > 0 else 1)
         scale = min(max(scale, 8), max(pool.entries, 1 << 22))
-        if 0.95 * scale < self.traffic.scale < 1.05 * scale:
+        if 0.95 * scale < self.timescale.entries < 1.05 * scale:
             return
-        traffic_rescale(&self.traffic, scale)
+        timescale_set(&self.timescale, scale)
         self.most_idle = <uint32_t>(
             max(2 * scale, 4096) if pool.exact else max(scale * TUNE[19], min(8 * scale, TUNE[20]))
         )

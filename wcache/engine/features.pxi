@@ -10,57 +10,42 @@ cdef enum:
     GAPS = 3
     COUNTS = 4
     ONE_COUNT = 256  # counts are fixed-point numbers
-    BUCKETS = 12  # of age
+    BUCKETS = 8  # of age
 
 cdef enum:  # positions in a row of bins
     GAP = 0
-    NEIGHBOUR_GAP = GAPS
-    RECENT_NOVELTY
-    LASTING_NOVELTY
-    SIZE
+    SIZE = GAPS
     SHAPE
     COUNT
     AGE = COUNT + COUNTS
     FEATURES
 
 FEATURE_NAMES = (
-    "gap1", "gap2", "gap3", "neighbour_gap", "recent_novelty", "lasting_novelty", "size", "shape",
-    "count1", "count2", "count3", "count4", "age",
+    "gap1", "gap2", "gap3", "size", "shape", "count1", "count2", "count3", "count4", "age",
 )
 
 cdef double LEAST_EXPOSURE = 1.0 / 256  # the model need not tell the very hottest keys apart
 cdef float[COUNTS] HALF_LIVES = [0.25, 2, 16, 256]
-cdef double[BUCKETS + 1] AGE_EDGES = [0, 0.0625, 0.25, 1, 4, 16, 64, 256, 1024, 2e3, 3e3, 4e3, 5e3]
-
-
-def tune_time(lives, edges):
-    for i in range(COUNTS):
-        HALF_LIVES[i] = lives[i]
-    for i in range(BUCKETS + 1):
-        AGE_EDGES[i] = edges[i] if i < len(edges) else edges[len(edges) - 1] * 1000 * i
-
+cdef double[BUCKETS + 1] AGE_EDGES = [0, 0.0625, 0.25, 1, 4, 16, 64, 256, 1024]
 
 cdef struct Profile:  # one key
     uint32_t last  # the clock at its latest request
     uint16_t counts[COUNTS]  # decayed; all zero for a key never seen
     uint8_t bins[COUNT]
 
-cdef struct Traffic:  # all keys
-    float scale  # K
+cdef struct Timescale:
+    float entries  # K
     float decays[COUNTS]  # halvings per look-up
     uint32_t edges[BUCKETS]  # the age, in look-ups, at which each bucket ends
-    float recent_novelty  # the share of requests for keys never seen, over about 8 requests
-    float lasting_novelty  # and over about 2 K
-    uint8_t last_gap
 
 
-cdef void traffic_rescale(Traffic* traffic, float scale) noexcept:
+cdef void timescale_set(Timescale* timescale, float scale) noexcept:
     cdef int at
-    traffic.scale = scale
+    timescale.entries = scale
     for at in range(COUNTS):
-        traffic.decays[at] = 1 / (HALF_LIVES[at] * scale)
+        timescale.decays[at] = 1 / (HALF_LIVES[at] * scale)
     for at in range(BUCKETS):
-        traffic.edges[at] = <uint32_t>min(AGE_EDGES[at + 1] * scale, 2e9)
+        timescale.edges[at] = <uint32_t>min(AGE_EDGES[at + 1] * scale, 2e9)
 
 
 cdef inline uint8_t count_bin(uint16_t count) noexcept:
@@ -80,31 +65,22 @@ cdef inline uint8_t size_bin(float size) noexcept:
     return clamp(<int>quick_log2(size), 0, BINS - 1)
 
 
-cdef inline void observe(Profile* key, Traffic* traffic, uint32_t now) noexcept:
-    """Add a request at `now` to what is known of the key and of the traffic."""
+cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexcept:
+    """Add a request at `now` to what is known of the key."""
     cdef float gap = <uint32_t>(now - key.last)
-    cdef bint novel = key.counts[COUNTS - 1] == 0
     cdef int at
-    if novel:
+    if key.counts[COUNTS - 1] == 0:
         memset(key.bins, NEVER, GAPS)
     else:
         for at in range(GAPS - 1, 0, -1):
             key.bins[GAP + at] = key.bins[GAP + at - 1]
-        key.bins[GAP] = clamp(<int>(2 * quick_log2(gap / traffic.scale) + 16), 0, NEVER - 1)
+        key.bins[GAP] = clamp(<int>(2 * quick_log2(gap / timescale.entries) + 16), 0, NEVER - 1)
     for at in range(COUNTS):
         key.counts[at] = min(
-            <int>(key.counts[at] * quick_exp2(-gap * traffic.decays[at]) + <float>0.5) + ONE_COUNT,
+            <int>(key.counts[at] * quick_exp2(-gap * timescale.decays[at]) + <float>0.5) + ONE_COUNT,
             0xFFFF,
         )
     key.last = now
-    key.bins[NEIGHBOUR_GAP] = traffic.last_gap
-    key.bins[RECENT_NOVELTY] = <int>(traffic.recent_novelty * (BINS - 1) + <float>0.5)
-    key.bins[LASTING_NOVELTY] = <int>(traffic.lasting_novelty * (BINS - 1) + <float>0.5)
-    traffic.last_gap = key.bins[GAP]
-    # The small constant keeps the averages clear of denormal numbers, which are slow.
-    cdef float novelty = novel + <float>1e-6
-    traffic.recent_novelty += (novelty - traffic.recent_novelty) * <float>0.125
-    traffic.lasting_novelty += (novelty - traffic.lasting_novelty) * traffic.decays[1]
 
 
 cdef inline void fill_row(uint8_t* row, Profile* key, int bucket) noexcept:

@@ -80,6 +80,19 @@ cdef class Forest:
             leaves += GROUP * LEAVES
         return self.base[row[AGE]] + ((sums[0] + sums[1]) + (sums[2] + sums[3]))
 
+    cdef inline float trace(self, const uint8_t* row, const float* leaves, uint16_t* found) noexcept:
+        """Like `score`, and fill `found` with each tree's leaf."""
+        cdef Masks reached
+        cdef float total = self.base[row[AGE]]
+        cdef int group, tree, at = 0
+        for group in range(self.groups):
+            self.reach(row, group, &reached)
+            for tree in range(GROUP):
+                found[at] = at * LEAVES + lowest_bit(reached.trees[tree])
+                total += leaves[found[at]]
+                at += 1
+        return total
+
     def scores(self, const uint8_t[:, ::1] rows):
         """The score of each row of bins, as a list."""
         cdef Py_ssize_t at, feature

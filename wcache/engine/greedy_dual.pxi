@@ -34,8 +34,6 @@ cdef class GreedyDual(Strategy):
         heap_push(&self.credits, request.id, self.credit(node))
 
     cdef inline double credit(self, Node* node) noexcept:
-        if TUNE[24]:
-            return self.level + (node.profile.counts[<int>TUNE[24]] / 256.0) * weight_of(node.cost, node.size)
         return self.level + node.tally * weight_of(node.cost, node.size)
 
     cdef void remove(self, Id id) noexcept:
@@ -47,6 +45,7 @@ cdef class GreedyDual(Strategy):
         cdef Id id = self.credits.items[0].id
         self.level = self.credits.items[0].priority
         self.remove(id)
+        prefetch(&self.pool.nodes[self.credits.items[0].id if self.credits.count else NONE])
         self.pool.release(id, IN_SECOND)
 
     cdef double reload_cost(self) noexcept:

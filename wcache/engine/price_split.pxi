@@ -13,18 +13,13 @@ cdef inline double price_split_size(Pool pool) noexcept:
     return size
 
 
-cdef void price_split_miss(Pool pool, WeightClass* group) noexcept:
+cdef void price_split_miss(Pool pool, WeightClass* group, uint32_t turn) noexcept:
     cdef Ranks* ranks = &group.ranks
     cdef Cursor* cursor = &ranks.cursors[<int>PRICE]
     cdef WeightClass* giver
     cdef double worth, size, excess = price_split_size(pool) - pool.capacity
-    cdef int at
-    if TUNE[23] == 1 and not pool.exact:
-        for at in range(pool.class_count):
-            while cursor_sink_aged(pool, &pool.classes[at].ranks, PRICE):
-                pass
-    if TUNE[23] == 2 and not pool.exact:
-        cursor_sink_aged(pool, &pool.classes[pool.clock % pool.class_count].ranks, PRICE)
+    if not pool.exact:  # each class in turn
+        cursor_sink_aged(pool, &pool.classes[turn % pool.class_count].ranks, PRICE)
     for _ in range(MOST_EXTENSIONS):
         if cursor.count == ranks.count:
             break

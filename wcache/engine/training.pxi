@@ -13,7 +13,7 @@ def profile_requests(
     key that has been away for long.
     """
     cdef Py_ssize_t at, filled = 0, key_count = 0
-    cdef Traffic traffic
+    cdef Timescale timescale
     cdef History history
     cdef Recollection past
     cdef Profile* profile
@@ -27,9 +27,9 @@ def profile_requests(
     cdef Profile* profiles = <Profile*>calloc(key_count + 1, sizeof(Profile))
     if profiles == NULL:
         raise MemoryError
-    memset(&traffic, 0, sizeof(Traffic))
+    memset(&timescale, 0, sizeof(Timescale))
     memset(&history, 0, sizeof(History))
-    traffic_rescale(&traffic, scale)
+    timescale_set(&timescale, scale)
     history_fit(&history, min(scale, key_count), scale)
     for at in range(keys.shape[0]):
         profile = &profiles[keys[at]]
@@ -37,7 +37,7 @@ def profile_requests(
         history_take(&history, fingerprint, at, &past)
         if at - profile.last > 4 * scale:
             profile[0] = past.profile
-        observe(profile, &traffic, at)
+        observe(profile, &timescale, at)
         history_put(&history, fingerprint, at, profile, 0, 0)
         if chosen[at] and filled < rows.shape[0]:
             fill_row(&rows[filled, 0], profile, 0)

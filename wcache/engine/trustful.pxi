@@ -10,6 +10,7 @@ cdef class Trustful(Strategy):
     cdef PaperSplit paper
     cdef bint blended
     cdef bint catching_up
+    cdef uint32_t turn
     cdef Referee blend  # FIRST is the price split
 
     def __cinit__(self, Pool pool, bint blended):
@@ -24,7 +25,8 @@ cdef class Trustful(Strategy):
         cdef bint moved = self.paper.request(request)
         if self.blended:
             if not request.flags & IN_PRICE_SPLIT:
-                price_split_miss(self.pool, request.group)
+                self.turn += 1
+                price_split_miss(self.pool, request.group, self.turn)
                 moved = True
             referee_charge(
                 &self.blend,
@@ -43,8 +45,6 @@ cdef class Trustful(Strategy):
         for at in range(self.pool.class_count):
             ranks = &self.pool.classes[at].ranks
             steps = <int>ranks.cursors[leader].count - <int>ranks.cursors[<int>FOLLOWED].count
-            if TUNE[15]:
-                steps = -<int>ranks.cursors[<int>FOLLOWED].count
             if steps:
                 self.catching_up |= abs(steps) > MOST_STEPS
                 for _ in range(min(abs(steps), MOST_STEPS)):

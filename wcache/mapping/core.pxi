@@ -67,6 +67,7 @@ cdef class Core(Remover):
             store.miss_cost += max(item.cost, 0)
             if self.recorder is not None:
                 self.recorder.request(item.offer.fingerprint, item.size, max(item.cost, 0))
+        item.offer.now, item.offer.deadline = item.now, item.deadline
         item.offer.size = min(item.size, 1e30)
         item.offer.cost = min(item.cost, 1e30)
         return 0

@@ -42,7 +42,7 @@ def save_entries(Core cache not None):
     cdef list objects = []
     cdef Store store = cache.started()
     cdef Table table = store.table
-    cdef Traffic traffic = store.engine.traffic
+    cdef Timescale timescale = store.engine.timescale
     cdef uint32_t now = store.engine.pool.clock
     cdef Saved* saved = NULL
     cdef Id id = table.entries[0].later
@@ -63,7 +63,7 @@ def save_entries(Core cache not None):
                 saved[at].size,
                 saved[at].cost,
                 saved[at].deadline,
-                counts_at(&saved[at].profile, &traffic, now),
+                counts_at(&saved[at].profile, &timescale, now),
             )
             for at in range(count)
         ]
@@ -71,11 +71,11 @@ def save_entries(Core cache not None):
         free(saved)
 
 
-cdef tuple counts_at(Profile* key, Traffic* traffic, uint32_t now):
+cdef tuple counts_at(Profile* key, Timescale* timescale, uint32_t now):
     cdef uint32_t age = now - key.last
     cdef int at
     return tuple([
-        key.counts[at] * quick_exp2(-traffic.decays[at] * age) / ONE_COUNT for at in range(COUNTS)
+        key.counts[at] * quick_exp2(-timescale.decays[at] * age) / ONE_COUNT for at in range(COUNTS)
     ])
 
 
@@ -84,12 +84,13 @@ def restore_entry(Core cache not None, key, value, size, cost, double deadline, 
     cdef Store store = cache.started()
     cdef Removals removed = Removals(NONE, NONE)
     cdef uint16_t[COUNTS] fixed = [min(max(int(c * ONE_COUNT), 1), 0xFFFF) for c in counts]
+    cdef double now = cache.timer.seconds() if deadline < INFINITY else -INFINITY
     cdef Item item
     item.hashed, item.size, item.cost = hash_of(key), size, checked_cost(cost)
     item.now, item.deadline, item.ranked = -INFINITY, deadline, False
     item.offer = Offer(
-        fingerprint(key, 0), min(item.size, 1e30), min(item.cost, 1e30), INFINITY,
-        key_shape(key), False,
+        fingerprint(key, 0), min(item.size, 1e30), min(item.cost, 1e30), now, deadline,
+        INFINITY, key_shape(key), False,
     )
     if not 0 <= item.size < INFINITY or deadline != deadline:
         raise ValueError("a saved entry is damaged")

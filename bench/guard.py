@@ -1,0 +1,56 @@
+"""The default policy's miss cost under useless predictions, as a ratio to plain GDSF's.
+
+    python -m bench.guard TRACES_FOLDER [--models DIR]
+
+Each cell is the worst of caches of 1%, 5% and 20% of the trace's keys. The last column counts the
+changes of leader under the model, whose predictions are good: with none, the guard cost nothing.
+"""
+
+import random
+from typing import Any
+
+from bench.traces import SHARES, Case, cases, print_header, print_row, trace_parser
+from wcache import WeightedPredictiveCache
+from wcache_predictor._replay import replay_rival
+from wcache_predictor._training.rows import next_arrivals
+
+
+def run(case: Case, share: float, predictor: Any) -> tuple[float, int]:
+    """The second half's miss cost, and how often the leader changed."""
+    cache = WeightedPredictiveCache(case.size(share).amount, predictor=predictor, seed=1)
+    paid = 0.0
+    rows = zip(case.trace.keys.tolist(), case.trace.costs.tolist(), strict=True)
+    for at, (key, cost) in enumerate(rows):
+        if cache.get(key) is None:
+            cache.set(key, True, cost=cost)
+            paid += cost * (at >= case.half)
+    return paid, cache.stats().leader_changes
+
+
+def useless_predictors(case: Case) -> list[Any]:
+    arrivals, length = next_arrivals(case.trace.keys).tolist(), len(case.trace)
+    draw = random.Random(1)
+    return [
+        lambda _, now: 2 * length - arrivals[now],
+        lambda _, now: now + draw.randrange(length),
+        lambda _, now: length,
+    ]
+
+
+def main() -> None:
+    print_header("Trace", ["Reversed", "Random", "Constant", "Changes under the model"])
+    for case in cases(trace_parser(__doc__).parse_args()):
+        gdsf = {
+            share: replay_rival(case.trace, case.size(share), "GDSF", start=case.half).miss_cost
+            for share in SHARES
+        }
+        worst = [
+            max(run(case, share, predictor)[0] / gdsf[share] for share in SHARES)
+            for predictor in useless_predictors(case)
+        ]
+        changes = sum(run(case, share, case.model)[1] for share in SHARES)
+        print_row(case.name, [*(f"{ratio:.3f}" for ratio in worst), str(changes)])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+# Finds the keys that have outgrown their age bucket, and whose predictions are therefore stale.
+
+cdef enum:
+    BATCH = 256  # keys, at most, in one piece of upkeep
+
+cdef struct Walker:
+    Id* hand
+    uint32_t edge
+
+
+cdef inline int ages_collect(Pool pool, uint32_t* edges, Id* batch) noexcept:
+    """Step the hands past the keys that are due, put those in `batch`, and return how many.
+
+    The hands take turns, so that their walks through memory overlap. A key that is several
+    buckets late appears once for each.
+    """
+    cdef Walker[CLASSES * BUCKETS] walkers
+    cdef Node* nodes = pool.nodes
+    cdef uint32_t now = pool.clock
+    cdef Id* hands
+    cdef Id id
+    cdef int at, bucket, left, walking = 0, count = 0
+    for at in range(pool.class_count):
+        hands = pool.classes[at].ages.hands
+        for bucket in range(BUCKETS - 1):
+            id = hands[bucket]
+            walkers[walking] = Walker(&hands[bucket], edges[bucket])
+            walking += (id != NONE) & (now - nodes[id].profile.last >= edges[bucket])
+    while walking:
+        left = 0
+        for at in range(walking):
+            if count == BATCH:
+                return count
+            id = batch[count] = walkers[at].hand[0]
+            if id != NONE and now - nodes[id].profile.last >= walkers[at].edge:
+                count += 1
+                walkers[at].hand[0] = nodes[id].newer
+                prefetch(&nodes[nodes[id].newer])
+                walkers[left] = walkers[at]
+                left += 1
+        walking = left
+    return count
