@@ -1,5 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: auto_pickle=False, initializedcheck=False
+# cython: binding=False, embedsignature=True, embedsignature.format=clinic
 """The compiled part of wcache: one module, so that the C compiler can inline across its files."""
 
 import os
@@ -78,5 +79,5 @@ include "mapping/remover.pxi"
 include "mapping/core.pxi"
 include "mapping/snapshot.pxi"
 
-for _i, _v in {0: 20, 1: 131072, 2: 1, 3: 100, 4: 2000, 5: 0.3, 6: 20, 7: 300, 8: 0, 9: 0, 10: 4, 11: 0.25, 12: 0.25, 13: 0.7, 14: 0, 15: 0, 16: 2000, 17: 0, 18: 5, 19: 0.125, 20: 1024, 21: 12, 22: 7, 26: 1000, 27: -1000, 28: 0}.items():
+for _i, _v in {0: 20, 1: 131072, 2: 1, 3: 70, 4: 1000, 5: 0.3, 6: 20, 7: 300, 8: 0, 9: 0, 10: 4, 11: 0.25, 12: 0.15, 13: -0.5, 14: 0.5, 15: 0, 16: 1000, 30: 0.875, 17: 0, 18: 5, 19: 0.125, 20: 1024, 21: 10, 22: 7, 26: 1000, 27: -2, 28: 0.5, 29: 3}.items():
     TUNE[_i] = _v

@@ -13,6 +13,7 @@ from libc.string cimport memcpy, memmove, memset
 
 cdef extern from "bytes.h":
     void prefetch "wc_prefetch"(const void* address) noexcept
+    void prefer_huge_pages "wc_prefer_huge_pages"(void* memory, size_t length) noexcept
     unsigned lowest_bit "wc_lowest_bit"(uint64_t bits) noexcept
     unsigned first_at_most "wc_first_at_most"(const uint8_t* block, uint8_t limit) noexcept
     uint8_t least_of_block "wc_least"(const uint8_t* block) noexcept
@@ -37,6 +38,7 @@ cdef int resize(void* pointer, size_t count, size_t each) except -1:
     if moved == NULL:
         raise MemoryError
     (<void**>pointer)[0] = moved
+    prefer_huge_pages(moved, count * each)
     return 0
 
 

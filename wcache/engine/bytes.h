@@ -1,4 +1,4 @@
-/* The few operations that need processor instructions which Cython cannot spell.
+/* The few operations that need instructions or system calls which Cython cannot spell.
    SSE2 is part of every x86-64 processor; all others take the plain loops. */
 #include <stdint.h>
 
@@ -14,6 +14,21 @@ static inline unsigned wc_lowest_bit(uint64_t bits) {
 #define wc_prefetch(address) __builtin_prefetch(address)
 #define wc_lowest_bit(bits) ((unsigned)__builtin_ctzll(bits))
 #endif
+
+#if defined(__linux__)
+#include <sys/mman.h>
+#include <unistd.h>
+#endif
+
+/* Large arrays are read at random, so small pages cost a page-table walk per access. */
+static inline void wc_prefer_huge_pages(void *memory, size_t length) {
+#if defined(MADV_HUGEPAGE)
+    if (length >= 4 << 20) {
+        size_t lead = (uintptr_t)memory % sysconf(_SC_PAGESIZE);
+        madvise((char *)memory - lead, length + lead, MADV_HUGEPAGE);
+    }
+#endif
+}
 
 #if (defined(__SSE2__) || defined(_M_X64)) && !defined(WCACHE_PORTABLE)
 #include <emmintrin.h>

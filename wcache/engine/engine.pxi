@@ -49,6 +49,8 @@ cdef class Engine:
     cdef inline void hit(self, Id id, double prediction) noexcept:
         self.pool.clock += 1
         self.pool.lookups += 1
+        prefetch(&self.pool.nodes[self.pool.nodes[id].older])
+        prefetch(&self.pool.nodes[self.pool.nodes[id].newer])
         self.note_return(id)
         self.serve(id, prediction, self.pool.nodes[id].flags, True)
         self.upkeep()
@@ -209,8 +211,11 @@ cdef class Engine:
             log2_rate = self.learner.log2_rate(&node.profile, 0)
             self.last_wait = self.timescale.entries * quick_exp2(-log2_rate)
             priority = self.level(id, group, log2_rate)
-        ranks_promote(&group.ranks, pool.nodes, id, request.rank, priority, leavers)
-        cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
+        if pool.relaxed and not pool.exact and ranks_is_deep_inside(&group.ranks, request.rank):
+            ranks_reprioritise(&group.ranks, request.rank, priority)
+        else:
+            ranks_promote(&group.ranks, pool.nodes, id, request.rank, priority, leavers)
+            cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
         self.policy.request(pool, &request, held)
         if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
             heap_change(&pool.spares[0], id, pool.worth(id))
@@ -285,18 +290,18 @@ cdef class Engine:
         cdef Id[BATCH] batch
         cdef Id id
         cdef int at, count = ages_collect(pool, self.timescale.edges, batch)
-        cdef double worth
         for at in range(count):
             id = batch[at]
             group = pool.class_of(id)
             self.learn(id, False)
             pool.nodes[id].bucket += 1
-            worth = pool.worth_at(group, pool.nodes[id].rank) - self.price
-            if pool.nodes[id].bucket < 3 and worth > TUNE[26]:
-                continue
-            if not pool.nodes[id].flags & (RESIDENT | IN_PRICE_SPLIT) and worth < TUNE[27]:
-                continue
-            self.rescore(id, group)
+            # A ghost that is far below the price already has no say in any eviction.
+            if (
+                pool.nodes[id].flags & (RESIDENT | IN_PRICE_SPLIT)
+                or not pool.relaxed
+                or pool.worth(id) >= self.price + TUNE[27]
+            ):
+                self.rescore(id, group)
 
     cdef void drop_ghosts(self) noexcept:
         cdef Pool pool = self.pool

@@ -5,9 +5,9 @@
 
 cdef enum:
     LEAVES = 16  # per tree, at most
-    GROUP = 32  # trees whose masks fill one cache line
-    MOST_TREES = 2 * GROUP
-    GROUP_WORDS = CACHE_LINE // 8
+    GROUP = 16  # trees that are scored together
+    MOST_TREES = 4 * GROUP
+    GROUP_WORDS = GROUP // 4
 
 cdef union Masks:
     uint64_t words[GROUP_WORDS]
@@ -38,7 +38,7 @@ cdef class Forest:
             raise ValueError("too many trees or leaves")
         self.base = base
         self.groups = max(1, (len(trees) + GROUP - 1) // GROUP)
-        self.memory = calloc(self.groups * FEATURES * BINS + 1, sizeof(Masks))
+        self.memory = calloc(self.groups * FEATURES * BINS + 2, sizeof(Masks))
         if self.memory == NULL:
             raise MemoryError
         self.masks = <Masks*>line_aligned(self.memory)

@@ -44,6 +44,7 @@ cdef void history_fit(History* history, double entries, float scale) noexcept:
     cdef void* memory = calloc(sets + 1, CACHE_LINE)
     if memory == NULL:
         return
+    prefer_huge_pages(memory, (sets + 1) * CACHE_LINE)
     free(history.outgrown.memory)
     history.outgrown = history.current
     history.outgrown_life = WAYS * <int64_t>sets

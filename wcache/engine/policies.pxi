@@ -15,6 +15,7 @@ cdef class Policy:
         if name == "trustful":
             self.first, self.second = Trustful(pool, True), GreedyDual(pool, True)
             self.patience = TUNE[12]
+            pool.relaxed = True
         elif name == "randomized":
             self.first = Trustful(pool, False)
         elif name == "water-filling":

@@ -14,6 +14,7 @@ cdef class Pool:
     cdef double capacity  # in units of size
     cdef bint exact  # predictions come from a callable
     cdef bint unit_sizes
+    cdef bint relaxed  # the default policy skips work that only the proofs need
     cdef uint8_t seats  # IN_FIRST, and IN_SECOND if there is a second strategy
     cdef uint64_t clock  # look-ups, and stores of new keys that follow none
     cdef uint64_t lookups
@@ -148,7 +149,7 @@ cdef class Pool:
         if seats & IN_FIRST:
             heap_push(&self.spares[0], id, self.worth(id))
         if seats & IN_SECOND:
-            heap_push(&self.spares[1], id, self.clock)
+            heap_push(&self.spares[1], id, 0 if self.relaxed else self.clock)
 
     cdef inline void note_if_idle(self, Id id) noexcept:
         if not self.nodes[id].flags & (WANTED | QUEUED):

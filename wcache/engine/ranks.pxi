@@ -70,6 +70,15 @@ cdef inline bint ranks_is_expected_first(Ranks* ranks, uint32_t rank) noexcept:
     return levels_is_sole_highest(&ranks.levels, rank)
 
 
+cdef inline bint ranks_is_deep_inside(Ranks* ranks, uint32_t rank) noexcept:
+    """Whether an update at `rank` would only reorder keys that are far from leaving any cursor."""
+    cdef uint32_t inside = ranks.count
+    cdef int cursor
+    for cursor in range(CURSORS):
+        inside = min(inside, ranks.cursors[cursor].count)
+    return rank + 1 < TUNE[30] * inside
+
+
 cdef inline void ranks_promote(
     Ranks* ranks, Node* nodes, Id id, uint32_t rank, double priority, Id* leavers
 ) noexcept:

@@ -14,12 +14,12 @@ from wcache_predictor._training.rows import AGE, Rows
 if TYPE_CHECKING:
     from lightgbm import Booster
 
-TREES = 32
+TREES = 16
 TIMING_FEATURES = tuple(name for name in FEATURE_NAMES if name not in ("size", "shape"))
 PARAMETERS = {
     "objective": "poisson",
     "num_leaves": FOREST_LIMITS["leaves"],
-    "learning_rate": 0.25,
+    "learning_rate": 0.4,
     "lambda_l2": 20,
     "min_data_in_leaf": 100,
     "max_delta_step": 4,
