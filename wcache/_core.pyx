@@ -78,6 +78,3 @@ include "mapping/reader.pxi"
 include "mapping/remover.pxi"
 include "mapping/core.pxi"
 include "mapping/snapshot.pxi"
-
-for _i, _v in {0: 20, 1: 131072, 2: 1, 3: 70, 4: 1000, 5: 0.3, 6: 20, 7: 300, 8: 0, 9: 0, 10: 4, 11: 0.25, 12: 0.15, 13: -0.5, 14: 0.5, 15: 0, 16: 1000, 30: 0.875, 17: 0, 18: 5, 19: 0.125, 20: 1024, 21: 10, 22: 7, 26: 1000, 27: -2, 28: 0.5, 29: 3}.items():
-    TUNE[_i] = _v

@@ -25,12 +25,6 @@ cdef enum:
     CACHE_LINE = 64
     MOST_RECORDS = 1 << 30
 
-cdef double[32] TUNE
-
-
-def tune(index, value):
-    TUNE[index] = value
-
 
 cdef int resize(void* pointer, size_t count, size_t each) except -1:
     """Reallocate the array whose pointer is at `pointer`. A failure leaves it as it was."""

@@ -1,5 +1,7 @@
 # Estimates what a key's next miss will cost, from noisy observations.
 
+cdef float MOST_DOUBT = 0.5
+
 cdef struct Costs:
     uint32_t seen
     float mean  # of the logarithms of recent costs
@@ -14,7 +16,8 @@ cdef inline float costs_typical(Costs* costs) noexcept:
 cdef inline float costs_smooth(Costs* costs, float cost, float earlier) noexcept:
     """`earlier` is the key's last estimate, or zero.
 
-    While keys keep their costs, a new cost is believed outright. The less they do, the less it is.
+    While keys keep their costs, a new cost is believed outright. The less they do, the more
+    it is drawn towards the earlier one, or else towards the typical cost.
     """
     if cost <= 0:
         return 0
@@ -30,9 +33,7 @@ cdef inline float costs_smooth(Costs* costs, float cost, float earlier) noexcept
         costs.noise += (min(change * change, 16) + <float>1e-12 - costs.noise) / 256
     if costs.noise < <float>0.01:
         return cost
-    cdef float doubt = min(costs.noise / costs.spread, 1)
+    cdef float doubt = MOST_DOUBT * min(costs.noise / costs.spread, 1)
     if earlier > 0:
-        if TUNE[13] < 0:
-            return cost + (earlier - cost) * -TUNE[13] * doubt if change else cost
-        return cost * quick_exp2(-TUNE[13] * doubt * change)
-    return cost * quick_exp2(-TUNE[14] * doubt * (seen - costs.mean))
+        return cost + doubt * (earlier - cost) if change else cost
+    return cost * quick_exp2(doubt * (costs.mean - seen))

@@ -3,6 +3,8 @@
 
 cdef enum:
     UPKEEP_PERIOD = 32  # requests
+    HOPELESS = 2  # doublings of worth below the price
+    LEARNED_ENTRIES = 1000  # a larger cache learns from a sample of keys, as if it had this size
 
 cdef struct Offer:  # a value that is to be stored
     uint64_t fingerprint
@@ -204,8 +206,8 @@ cdef class Engine:
         node.profile.last = pool.clock
         if pool.exact:
             self.last_wait = prediction - pool.lookups + 1
-            if self.lifetimes.room and TUNE[28] and self.last_wait > self.life_left(id):
-                prediction = INFINITY
+            if self.lifetimes.room and self.last_wait > self.life_left(id):
+                prediction = INFINITY  # it will have expired by then
             priority = -min(prediction, 1e308)  # minus infinity is a hole
         else:
             log2_rate = self.learner.log2_rate(&node.profile, 0)
@@ -224,10 +226,8 @@ cdef class Engine:
         return self.lifetimes.ends[id] - self.pool.clock
 
     cdef inline int level(self, Id id, WeightClass* group, float log2_rate) noexcept:
-        cdef float life
         if self.lifetimes.room:
-            life = min(max(self.life_left(id) / self.timescale.entries, 1e-3), 1e30)
-            log2_rate += TUNE[28] * min(quick_log2(life) + log2_rate + TUNE[29], 0)
+            log2_rate = lifetimes_discount(log2_rate, self.life_left(id) / self.timescale.entries)
         return class_level(group, &self.pool.nodes[id], log2_rate, self.price)
 
     cdef inline void rescore(self, Id id, WeightClass* group) noexcept:
@@ -299,7 +299,7 @@ cdef class Engine:
             if (
                 pool.nodes[id].flags & (RESIDENT | IN_PRICE_SPLIT)
                 or not pool.relaxed
-                or pool.worth(id) >= self.price + TUNE[27]
+                or pool.worth(id) >= self.price - HOPELESS
             ):
                 self.rescore(id, group)
 
@@ -328,6 +328,6 @@ cdef class Engine:
             return
         timescale_set(&self.timescale, scale)
         self.most_idle = <uint32_t>(
-            max(2 * scale, 4096) if pool.exact else max(scale * TUNE[19], min(8 * scale, TUNE[20]))
+            max(2 * scale, 4096) if pool.exact else max(scale / 8, min(8 * scale, 1024))
         )
-        self.learning_limit = <uint32_t>(0xFFFFFFFFU * min(TUNE[16] / scale, 1))
+        self.learning_limit = <uint32_t>(0xFFFFFFFFU * min(LEARNED_ENTRIES / scale, 1))

@@ -33,7 +33,7 @@ cdef struct History:
 
 cdef inline uint64_t history_length(double entries) noexcept:
     """How many keys to remember. A small cache can afford more per entry."""
-    return <uint64_t>max(TUNE[0] * entries, min(128 * entries, TUNE[1]))
+    return <uint64_t>max(20 * entries, min(128 * entries, 1 << 17))
 
 
 cdef void history_fit(History* history, double entries, float scale) noexcept:

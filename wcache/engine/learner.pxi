@@ -4,6 +4,8 @@
 # more requests, down to a floor that lets it follow a change in the traffic.
 
 cdef float LOG2_E = 1.442695
+cdef float FIRST_STEP = 1.0 / 80
+cdef float LEAST_STEP = 1.0 / 1000
 cdef float MOST_EXPECTED = 4  # requests in one observation, so that no one step is large
 
 
@@ -18,7 +20,7 @@ cdef class Learner:
         self.forest = forest
         for leaf in range(MOST_TREES * LEAVES):
             self.leaves[leaf] = forest.leaves[leaf]
-            self.steps[leaf] = 1 / TUNE[3]
+            self.steps[leaf] = FIRST_STEP
 
     cdef inline float log2_rate(self, Profile* key, int bucket) noexcept:
         """Of the key's requests per K look-ups, at an age in `bucket`."""
@@ -31,13 +33,13 @@ cdef class Learner:
         cdef uint8_t[FEATURES] row
         cdef uint16_t[MOST_TREES] reached
         cdef int tree, trees = self.forest.groups * GROUP
-        cdef float step, least = 1 / TUNE[4]
+        cdef float step
         fill_row(row, key, bucket)
         cdef float log2_rate = LOG2_E * self.forest.trace(row, self.leaves, reached)
         cdef float expected = min(exposure * quick_exp2(log2_rate), MOST_EXPECTED)
-        cdef float error = (returned - expected) * <float>TUNE[2] / trees
+        cdef float error = (returned - expected) / trees
         cdef float evidence = (returned + expected) / 2
         for tree in range(trees):
             step = self.steps[reached[tree]]
             self.leaves[reached[tree]] += step * error
-            self.steps[reached[tree]] = max(step - step * step * evidence, least)
+            self.steps[reached[tree]] = max(step - step * step * evidence, LEAST_STEP)

@@ -33,3 +33,11 @@ cdef inline double lifetimes_end(
     if now <= lifetimes.times[0]:
         return INFINITY
     return clock + (deadline - now) * (clock - lifetimes.clocks[0]) / (now - lifetimes.times[0])
+
+
+cdef inline float lifetimes_discount(float log2_rate, double life) noexcept:
+    """Lower the rate of a key whose `life`, in units of K, is under an eighth of its wait.
+
+    Only gently: the model's wait is a mean, and an entry that expires frees its space by itself.
+    """
+    return log2_rate + min(quick_log2(min(max(life, 1e-3), 1e30)) + log2_rate + 3, 0) / 2

@@ -14,7 +14,7 @@ cdef class Policy:
     def __cinit__(self, Pool pool not None, name):
         if name == "trustful":
             self.first, self.second = Trustful(pool, True), GreedyDual(pool, True)
-            self.patience = TUNE[12]
+            self.patience = 0.15
             pool.relaxed = True
         elif name == "randomized":
             self.first = Trustful(pool, False)

@@ -162,7 +162,8 @@ cdef class Pool:
         cdef Id id = self.idle[self.idle_start]
         self.idle_start = (self.idle_start + 1) & (self.room - 1)
         self.idle_count -= 1
-        prefetch(&self.nodes[self.idle[(self.idle_start + min(self.idle_count // 2, 8)) & (self.room - 1)]])
+        cdef uint32_t soon = (self.idle_start + min(self.idle_count // 2, 8)) & (self.room - 1)
+        prefetch(&self.nodes[self.idle[soon]])
         self.nodes[id].flags &= ~QUEUED
         return id if self.nodes[id].flags == RANKED else NONE
 

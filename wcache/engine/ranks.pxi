@@ -76,7 +76,7 @@ cdef inline bint ranks_is_deep_inside(Ranks* ranks, uint32_t rank) noexcept:
     cdef int cursor
     for cursor in range(CURSORS):
         inside = min(inside, ranks.cursors[cursor].count)
-    return rank + 1 < TUNE[30] * inside
+    return rank + 1 < inside - inside // 8
 
 
 cdef inline void ranks_promote(

@@ -4,6 +4,8 @@
 cdef enum:
     MOST_STEPS = 32  # of one cursor per request, so that a change of leader stalls nothing
 
+cdef double BLEND_UNIT = 0.25  # of cost, as a share of what the resident keys cost
+
 
 @cython.final
 cdef class Trustful(Strategy):
@@ -30,7 +32,7 @@ cdef class Trustful(Strategy):
                 moved = True
             referee_charge(
                 &self.blend,
-                self.pool.nodes[request.id].cost / (TUNE[11] * self.pool.cost + 1e-30),
+                self.pool.nodes[request.id].cost / (BLEND_UNIT * self.pool.cost + 1e-30),
                 not request.flags & IN_PRICE_SPLIT,
                 not request.flags & IN_PAPER_SPLIT,
                 &self.pool.random,

@@ -5,6 +5,8 @@ cdef enum:
     CLASSES = 40
     UNIT_CLASS = 24  # of weight 1; class 0 also takes everything lighter, such as zero cost
     LEVELS_PER_DOUBLING = 4
+    FINE_DOUBLINGS = 3  # above the price
+    COARSE_BITS = 7
     UNIT_LEVEL = 128  # of a key of the class's own weight that is requested once in K look-ups
 
 cdef struct Tallies:
@@ -62,5 +64,5 @@ cdef inline int class_level(WeightClass* group, Node* node, float log2_rate, flo
     cdef float heavier = quick_log2(weight_of(node.cost, node.size)) - group.log2_weight
     heavier = min(max(heavier, -CLASS_DOUBLINGS), CLASS_DOUBLINGS)  # the end classes are open
     cdef int level = <int>(LEVELS_PER_DOUBLING * (log2_rate + heavier) + UNIT_LEVEL)
-    cdef int fine = <int>(LEVELS_PER_DOUBLING * (price - group.log2_weight)) + UNIT_LEVEL + <int>TUNE[21]
-    return clamp(level | <int>TUNE[22] * (level > fine), 1, TOP_LEVEL)
+    cdef bint coarse = group.log2_weight + heavier + log2_rate > price + FINE_DOUBLINGS
+    return clamp(level | COARSE_BITS * coarse, 1, TOP_LEVEL)

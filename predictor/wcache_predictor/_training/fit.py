@@ -25,6 +25,7 @@ PARAMETERS = {
     "max_delta_step": 4,
     "deterministic": True,
     "force_col_wise": True,
+    "num_threads": 1,  # the data is small, and OpenMP spins when the machine is busy
     "verbosity": -1,
 }
 
