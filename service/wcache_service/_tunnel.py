@@ -22,6 +22,7 @@ class _Relay(asyncio.Protocol):
             self._sink.write(data)
 
     def pause_writing(self) -> None:
+        self._replaced.pause_writing()
         self._sink.pause_reading()
 
     def resume_writing(self) -> None:

@@ -170,8 +170,8 @@ class Proxy(contextlib.AbstractContextManager):
 
     def settle(self):
         """Return once the proxy has read the requests already sent to it."""
-        for _ in range(2):
-            self.admin("/healthz")
+        self.get("*", method="OPTIONS")  # connections are accepted in order
+        self.admin("/healthz")
 
     def peak_memory(self):
         status = Path(f"/proc/{self.process.pid}/status").read_text()

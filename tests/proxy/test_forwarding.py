@@ -201,6 +201,24 @@ def test_bad_requests_are_refused(proxy, sent, status):
         assert client.recv(100).split()[1] == status
 
 
+def test_a_websocket_waits_for_a_slow_origin_and_then_goes_on(proxy, origin):
+    def respond(exchange):
+        exchange.start(101, {"Connection": "upgrade", "Upgrade": "websocket"})
+        blocked.wait(PATIENCE)
+        received.append(len(exchange.rfile.read()))
+
+    page, blocked, received, sent = origin.route(respond), threading.Event(), [], 0
+    head = f"GET {page} HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n"
+    with proxy.connect(head.encode()) as client:
+        assert client.recv(1000).startswith(b"HTTP/1.1 101")
+        client.settimeout(0.5)
+        with pytest.raises(TimeoutError):
+            while sent < 200_000_000:
+                sent += client.send(bytes(100_000))
+        blocked.set()
+    assert eventually(lambda: received) == [sent]
+
+
 def test_websockets_pass_through():
     def admit(connection, request):
         return connection.respond(403, "no") if request.path == "/closed" else None
