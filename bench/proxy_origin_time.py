@@ -89,7 +89,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("traces", type=Path, help="the folder that holds web-iis-sized.csv.xz")
     parser.add_argument("--models", type=Path, help="a folder with a web.json that never saw it")
-    parser.add_argument("--requests", type=int, default=20_000)
+    parser.add_argument("--requests", type=int, default=15_000)
     parser.add_argument("--size", type=int, default=8_000_000, help="nginx's max_size, in bytes")
     arguments = parser.parse_args()
     with lzma.open(arguments.traces / "web-iis-sized.csv.xz", "rt") as file:
