@@ -26,6 +26,7 @@ cdef class Engine:
     cdef History history
     cdef Costs costs
     cdef Lifetimes lifetimes
+    cdef uint32_t scan_length
     cdef uint32_t until_upkeep
     cdef uint32_t most_idle
     cdef uint32_t learning_limit  # keys whose hash is at most this are learned from
@@ -139,6 +140,7 @@ cdef class Engine:
     cdef void set_counts(self, Id id, uint16_t* counts) noexcept:
         """Give a key the popularity that it had in the cache that this one is a copy of."""
         memcpy(self.pool.nodes[id].profile.counts, counts, COUNTS * sizeof(uint16_t))
+        self.pool.nodes[id].profile.doubt = self.scan_length = 0
         if self.learner is not None:
             self.rescore(id, self.pool.class_of(id))
 
@@ -202,6 +204,11 @@ cdef class Engine:
             node.flags |= RANKED
         ages_append(&group.ages, pool.nodes, id)
         if observed:
+            node.profile.doubt = scan_doubt(
+                &self.scan_length,
+                self.evictions and node.profile.counts[COUNTS - 1] == 0,
+                self.timescale.entries,
+            )
             observe(&node.profile, &self.timescale, pool.clock)
         node.profile.last = pool.clock
         if pool.exact:
@@ -241,7 +248,7 @@ cdef class Engine:
     cdef inline void learn(self, Id id, bint returned) noexcept:
         """The key's stay in its age bucket is over."""
         cdef Node* node = &self.pool.nodes[id]
-        if node.link.hash > self.learning_limit or self.learner is None:
+        if node.link.hash > self.learning_limit or self.learner is None or node.profile.doubt:
             return
         cdef double age = <uint32_t>(self.pool.clock - node.profile.last) / self.timescale.entries
         cdef double exposure = min(max(age, LEAST_EXPOSURE), AGE_EDGES[node.bucket + 1]) - AGE_EDGES[node.bucket]

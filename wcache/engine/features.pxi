@@ -32,6 +32,7 @@ cdef struct Profile:  # one key
     uint32_t last  # the clock at its latest request
     uint16_t counts[COUNTS]  # decayed; all zero for a key never seen
     uint8_t bins[COUNT]
+    uint8_t doubt  # no feature: above zero if it came in a scan
 
 cdef struct Timescale:
     float entries  # K

@@ -26,7 +26,7 @@ cdef class Learner:
         """Of the key's requests per K look-ups, at an age in `bucket`."""
         cdef uint8_t[FEATURES] row
         fill_row(row, key, bucket)
-        return LOG2_E * self.forest.score(row, self.leaves)
+        return LOG2_E * self.forest.score(row, self.leaves) - key.doubt
 
     cdef void learn(self, Profile* key, int bucket, float exposure, bint returned) noexcept:
         """The key waited `exposure` times K look-ups in `bucket`, and then returned or not."""
