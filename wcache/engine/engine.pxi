@@ -235,7 +235,9 @@ cdef class Engine:
     cdef inline int level(self, Id id, WeightClass* group, float log2_rate) noexcept:
         if self.lifetimes.room:
             log2_rate = lifetimes_discount(log2_rate, self.life_left(id) / self.timescale.entries)
-        return class_level(group, &self.pool.nodes[id], log2_rate, self.price)
+        return class_level(
+            group, &self.pool.nodes[id], log2_rate, self.price if self.pool.relaxed else INFINITY
+        )
 
     cdef inline void rescore(self, Id id, WeightClass* group) noexcept:
         cdef Node* node = &self.pool.nodes[id]

@@ -14,8 +14,8 @@ cdef class Policy:
     def __cinit__(self, Pool pool not None, name):
         if name == "trustful":
             self.first, self.second = Trustful(pool, True), GreedyDual(pool, True)
-            self.patience = 0.15
-            pool.relaxed = True
+            self.patience = 0.25
+            pool.relaxed = pool.unit_sizes
         elif name == "randomized":
             self.first = Trustful(pool, False)
         elif name == "water-filling":
@@ -45,7 +45,7 @@ cdef class Policy:
             return
         cdef double cost
         if self.patience:
-            cost = pool.nodes[request.id].cost / (self.patience * pool.cost + 1e-30)
+            cost = pool.nodes[request.id].cost / (self.patience * pool.refill_cost() + 1e-30)
         else:
             cost = self.in_switches(request.group.weight * pool.nodes[request.id].size, held)
         referee_charge(&self.referee, cost, not held & IN_FIRST, not held & IN_SECOND, &pool.random)

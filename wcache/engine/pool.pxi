@@ -14,7 +14,8 @@ cdef class Pool:
     cdef double capacity  # in units of size
     cdef bint exact  # predictions come from a callable
     cdef bint unit_sizes
-    cdef bint relaxed  # the default policy skips work that only the proofs need
+    # The default policy keeps ranks exact only near the cursors, if equal sizes hold those steady.
+    cdef bint relaxed
     cdef uint8_t seats  # IN_FIRST, and IN_SECOND if there is a second strategy
     cdef uint64_t clock  # look-ups, and stores of new keys that follow none
     cdef uint64_t lookups
@@ -100,6 +101,10 @@ cdef class Pool:
 
     cdef inline double worth(self, Id id) noexcept:
         return self.worth_at(self.class_of(id), self.nodes[id].rank)
+
+    cdef inline double refill_cost(self) noexcept:
+        """What the resident keys cost. Few of them count as more: their misses are mostly luck."""
+        return self.cost if self.entries >= 256 else self.cost * 256 / max(self.entries, 1)
 
     cdef inline Id new_ghost(self, uint64_t fingerprint) noexcept:
         cdef Id id = self.unused

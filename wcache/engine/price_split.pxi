@@ -38,3 +38,5 @@ cdef void price_split_miss(Pool pool, WeightClass* group, uint32_t turn) noexcep
             break
         excess -= pool.nodes[giver.ranks.ids[giver.ranks.cursors[<int>PRICE].count - 1]].size
         cursor_retract(pool, &giver.ranks, PRICE)
+        if not (pool.exact or pool.relaxed):
+            cursor_sink_aged(pool, &giver.ranks, PRICE)
