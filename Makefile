@@ -18,7 +18,7 @@ test: .venv/with-dev
 lint: .venv/with-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/cython-lint wcache/_core.pyx wcache/*/*.pxi
+	PATH="$(BIN):$$PATH" cython-lint wcache/_core.pyx wcache/*/*.pxi
 	$(BIN)/mypy
 
 clean:
