@@ -46,10 +46,11 @@ class Term:
         self._costs_seen = 0
 
     def note(self, changed: list[bytes] | None) -> None:
-        if changed is None:
-            self._scan, self._scan_due = None, 0
-            changed = list(self._held)
         due = time.monotonic() + _REPORT_DELAY
+        if changed is None:
+            changed = list(self._held)
+            # Check those first: after a flush they would crowd out what the walk finds.
+            self._scan, self._scan_due = None, due if changed else 0
         for name in filter(self._names.is_entry, changed):
             first_due, changes = self._suspects.get(name, (due, 0))
             self._suspects[name] = first_due, changes + 1
@@ -78,7 +79,7 @@ class Term:
         names = list(itertools.islice(due, _INSPECTIONS_PER_STEP))
         for name in names:
             del self._suspects[name]
-        names += yield from self._next_page()
+        names += yield from self._next_page(now)
         replies = yield [script(_scripts.INSPECT, [name], optional=True) for name in names]
         for name, reply in zip(names, replies, strict=True):
             if failed(reply):
@@ -113,9 +114,9 @@ class Term:
             ]
             self.note([name for name, reply in zip(victims, replies, strict=True) if reply != 1])
 
-    def _next_page(self) -> Operation[list[bytes]]:
+    def _next_page(self, now: float) -> Operation[list[bytes]]:
         """The next names in the walk that rebuilds from Redis, if one is due."""
-        if time.monotonic() < self._scan_due:
+        if now < self._scan_due:
             return []
         try:
             if self._scan is None:
