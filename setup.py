@@ -6,15 +6,19 @@ from glob import glob
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
-# No fused multiply-add, so that a seeded run rounds the same way on every processor.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
+GCC_FLAGS = [
+    "-O3",
+    "-g0",
+    "-ffp-contract=off",  # a seeded run must round the same way on every processor
+    "-fno-trapping-math",  # lets loops with comparisons become vector instructions
+]
 
 core = Extension(
     "wcache._core",
     ["wcache/_core.pyx"],
     include_dirs=["wcache/engine"],
     depends=glob("wcache/engine/*.h") + glob("wcache/*/*.pxi"),
-    extra_compile_args=FLAGS,
+    extra_compile_args=[] if sys.platform == "win32" else GCC_FLAGS,
 )
 
 setup(

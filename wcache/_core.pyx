@@ -64,6 +64,8 @@ include "engine/water_filling.pxi"
 include "engine/fractional.pxi"
 include "engine/primal_dual.pxi"
 include "engine/policies.pxi"
+include "engine/ranker.pxi"
+include "engine/hits.pxi"
 include "engine/engine.pxi"
 include "engine/inspection.pxi"
 

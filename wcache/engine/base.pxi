@@ -6,7 +6,7 @@
 
 from libc.math cimport INFINITY, exp, floor
 from libc.stdint cimport (
-    int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,
+    int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,
 )
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memmove, memset
@@ -14,8 +14,11 @@ from libc.string cimport memcpy, memmove, memset
 cdef extern from "bytes.h":
     void prefetch "wc_prefetch"(const void* address) noexcept
     void prefer_huge_pages "wc_prefer_huge_pages"(void* memory, size_t length) noexcept
-    unsigned lowest_bit "wc_lowest_bit"(uint64_t bits) noexcept
-    unsigned first_at_most "wc_first_at_most"(const uint8_t* block, uint8_t limit) noexcept
+    size_t lowest_bit "wc_lowest_bit"(uint64_t bits) noexcept
+    size_t first_at_most "wc_first_at_most"(const uint8_t* block, uint8_t limit) noexcept
+    void and_chosen "wc_and_chosen"(
+        const void* masks, const uint8_t* row, int count, void* result
+    ) noexcept
     uint8_t least_of_block "wc_least"(const uint8_t* block) noexcept
 
 ctypedef uint32_t Id  # a position in an array of records; position 0 is never used

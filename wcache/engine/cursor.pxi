@@ -1,11 +1,6 @@
 # Trustful caches (section 2.2): each holds the first so many ranks of every class.
 # Cursor c marks its keys with the flag 1 << c.
 
-cdef enum:
-    FOLLOWED = 0  # what the real cache follows
-    PAPER = 1
-    PRICE = 2
-
 
 cdef inline void cursor_extend(Pool pool, Ranks* ranks, int which) noexcept:
     cdef Cursor* cursor = &ranks.cursors[which]

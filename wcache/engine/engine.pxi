@@ -2,8 +2,7 @@
 # fingerprint, and entries only by the number that their owner gives them.
 
 cdef enum:
-    UPKEEP_PERIOD = 32  # requests
-    HOPELESS = 2  # doublings of worth below the price
+    UPKEEP_PERIOD = MOST_HITS  # requests
     LEARNED_ENTRIES = 1000  # a larger cache learns from a sample of keys, as if it had this size
 
 cdef struct Offer:  # a value that is to be stored
@@ -18,21 +17,12 @@ cdef struct Offer:  # a value that is to be stored
 
 
 @cython.final
-cdef class Engine:
-    cdef Pool pool
-    cdef Policy policy
-    cdef Learner learner  # None under a callable predictor
-    cdef Timescale timescale
+cdef class Engine(HitQueue):
     cdef History history
     cdef Costs costs
-    cdef Lifetimes lifetimes
-    cdef uint32_t scan_length
+    cdef Id doomed  # in a large cache, the likely next victim
     cdef uint32_t until_upkeep
     cdef uint32_t most_idle
-    cdef uint32_t learning_limit  # keys whose hash is at most this are learned from
-    cdef int evictions  # up to the length of that average
-    cdef float price  # the worth of recent victims
-    cdef double last_wait  # predicted at the latest request, in look-ups
 
     def __cinit__(self, double capacity, bint unit_sizes, Forest forest, policy, uint64_t seed):
         self.pool = Pool()
@@ -49,13 +39,13 @@ cdef class Engine:
         history_free(&self.history)
         free(self.lifetimes.ends)
 
-    cdef inline void hit(self, Id id, double prediction) noexcept:
+    cdef inline void hit(self, Id id, float cost, double prediction) noexcept:
         self.pool.clock += 1
         self.pool.lookups += 1
-        prefetch(&self.pool.nodes[self.pool.nodes[id].older])
-        prefetch(&self.pool.nodes[self.pool.nodes[id].newer])
-        self.note_return(id)
-        self.serve(id, prediction, self.pool.nodes[id].flags, True)
+        if self.pool.large:
+            self.queue_hit(id, cost)
+        else:
+            self.apply_hit(id, cost, prediction)
         self.upkeep()
 
     cdef inline void miss(self, uint64_t fingerprint) noexcept:
@@ -101,6 +91,7 @@ cdef class Engine:
 
     cdef Id revise(self, Id id, Offer* offer) except NONE:
         """A resident key gets a new value, which is no request. Return its ghost for `admit`."""
+        self.settle(id)
         cdef float cost = self.estimate(offer, self.pool.nodes[id].cost)
         cdef WeightClass* group = self.reserve(cost, offer)
         cdef Node* node = &self.pool.nodes[id]
@@ -119,10 +110,23 @@ cdef class Engine:
 
     cdef inline Id victim(self) noexcept:
         """The owner of the key to evict. Some key must be resident."""
-        cdef Id id = self.policy.victim(self.pool)
+        cdef Id id = self.doomed
+        self.doomed = NONE
+        if self.pool.nodes[id].flags & (RESIDENT | IN_FIRST) != RESIDENT:
+            id = self.policy.victim(self.pool)
+        if self.settle(id):
+            id = self.policy.victim(self.pool)
         return self.pool.nodes[id].link.next
 
+    cdef inline Id foresee_victim(self) noexcept:
+        """Choose the next victim now, so that its owner can be fetched meanwhile; or NONE."""
+        if self.pool.large and self.pool.spares[0].count and self.policy.referee.leader == FIRST:
+            self.doomed = self.pool.spares[0].items[0].id
+            return self.pool.nodes[self.doomed].link.next
+        return NONE
+
     cdef inline void evict(self, Id id) noexcept:
+        self.settle(id)
         self.pool.class_of(id).tallies.evictions += 1
         self.evictions += self.evictions < 64
         self.price += (self.pool.worth(id) - self.price) / self.evictions
@@ -134,6 +138,7 @@ cdef class Engine:
 
     cdef void delete(self, Id id) noexcept:
         """No cache could hold the key any longer, so only its history stays."""
+        self.settle(id)
         self.pool.make_ghost(id)
         self.retire(id)
 
@@ -172,6 +177,7 @@ cdef class Engine:
         node.weight_class = group.number
         node.cost = cost
         node.size = offer.size
+        node.profile.heavier = class_excess(group, cost, offer.size)
         node.profile.bins[<int>SIZE] = size_bin(offer.size)
         node.profile.bins[<int>SHAPE] = offer.shape
         if self.lifetimes.room:
@@ -179,95 +185,12 @@ cdef class Engine:
                 &self.lifetimes, self.pool.clock, offer.now, offer.deadline, self.timescale.entries
             )
 
-    cdef inline void note_return(self, Id id) noexcept:
-        cdef WeightClass* group = self.pool.class_of(id)
-        group.tallies.surprises += not ranks_is_expected_first(
-            &group.ranks, self.pool.nodes[id].rank
-        )
-        self.learn(id, True)
-
-    cdef void serve(self, Id id, double prediction, uint8_t held, bint observed) noexcept:
-        """Move the key to the first rank, and let the policy answer."""
-        cdef Pool pool = self.pool
-        cdef Node* node = &pool.nodes[id]
-        cdef WeightClass* group = pool.class_of(id)
-        cdef Request request = Request(id, group, node.rank, node.flags & RANKED, node.flags)
-        cdef Id[CURSORS] leavers
-        cdef double priority
-        cdef float log2_rate
-        if request.ranked:
-            ages_remove(&group.ages, pool.nodes, id)
-        else:
-            request.rank = group.ranks.count
-            group.ranks.keys += 1
-            group.ranks.size += node.size
-            node.flags |= RANKED
-        ages_append(&group.ages, pool.nodes, id)
-        if observed:
-            node.profile.doubt = scan_doubt(
-                &self.scan_length,
-                self.evictions and node.profile.counts[COUNTS - 1] == 0,
-                self.timescale.entries,
-            )
-            observe(&node.profile, &self.timescale, pool.clock)
-        node.profile.last = pool.clock
-        if pool.exact:
-            self.last_wait = prediction - pool.lookups + 1
-            if self.lifetimes.room and self.last_wait > self.life_left(id):
-                prediction = INFINITY  # it will have expired by then
-            priority = -min(prediction, 1e308)  # minus infinity is a hole
-        else:
-            log2_rate = self.learner.log2_rate(&node.profile, 0)
-            self.last_wait = self.timescale.entries * quick_exp2(-log2_rate)
-            priority = self.level(id, group, log2_rate)
-        if pool.relaxed and not pool.exact and ranks_is_deep_inside(&group.ranks, request.rank):
-            ranks_reprioritise(&group.ranks, request.rank, priority)
-        else:
-            ranks_promote(&group.ranks, pool.nodes, id, request.rank, priority, leavers)
-            cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
-        self.policy.request(pool, &request, held)
-        if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
-            heap_change(&pool.spares[0], id, pool.worth(id))
-
-    cdef inline double life_left(self, Id id) noexcept:
-        return self.lifetimes.ends[id] - self.pool.clock
-
-    cdef inline int level(self, Id id, WeightClass* group, float log2_rate) noexcept:
-        if self.lifetimes.room:
-            log2_rate = lifetimes_discount(log2_rate, self.life_left(id) / self.timescale.entries)
-        return class_level(
-            group, &self.pool.nodes[id], log2_rate, self.price if self.pool.relaxed else INFINITY
-        )
-
-    cdef inline void rescore(self, Id id, WeightClass* group) noexcept:
-        cdef Node* node = &self.pool.nodes[id]
-        cdef float log2_rate = self.learner.log2_rate(&node.profile, node.bucket)
-        ranks_reprioritise(&group.ranks, node.rank, self.level(id, group, log2_rate))
-        if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
-            heap_change(&self.pool.spares[0], id, self.pool.worth(id))
-        self.policy.first.rescored(id)
-
-    cdef inline void learn(self, Id id, bint returned) noexcept:
-        """The key's stay in its age bucket is over."""
-        cdef Node* node = &self.pool.nodes[id]
-        if node.link.hash > self.learning_limit or self.learner is None or node.profile.doubt:
-            return
-        cdef double age = <uint32_t>(self.pool.clock - node.profile.last) / self.timescale.entries
-        cdef double exposure = min(max(age, LEAST_EXPOSURE), AGE_EDGES[node.bucket + 1]) - AGE_EDGES[node.bucket]
-        self.learner.learn(&node.profile, node.bucket, max(exposure, 0), returned)
-
-    cdef inline void unrank(self, Id id) noexcept:
-        cdef WeightClass* group = self.pool.class_of(id)
-        self.policy.remove(id)
-        ranks_remove(&group.ranks, &self.pool.nodes[id])
-        ages_remove(&group.ages, self.pool.nodes, id)
-        self.pool.nodes[id].flags &= QUEUED
-
     cdef void retire(self, Id id) noexcept:
         """Shrink a ghost to a record in the history."""
         cdef Node* node = &self.pool.nodes[id]
         self.learn(id, False)
-        history_fit(&self.history, min(self.timescale.entries, self.pool.made), self.timescale.entries)
+        cdef float scale = self.timescale.entries
+        history_fit(&self.history, min(scale, self.pool.made), scale)
         history_put(
             &self.history,
             node_fingerprint(node),
@@ -285,6 +208,8 @@ cdef class Engine:
             self.until_upkeep -= 1
             return
         self.until_upkeep = clamp(<int>(self.timescale.entries / 128), 1, UPKEEP_PERIOD) - 1
+        if self.hits.count:
+            self.apply_hits()
         self.rescale()
         if self.learner is not None:
             self.age_keys()
@@ -292,25 +217,6 @@ cdef class Engine:
 
     # Both batches touch nodes that are long out of the processor's caches. So they first collect
     # the nodes and ask for the memory, and then work on them.
-
-    cdef void age_keys(self) noexcept:
-        cdef Pool pool = self.pool
-        cdef WeightClass* group
-        cdef Id[BATCH] batch
-        cdef Id id
-        cdef int at, count = ages_collect(pool, self.timescale.edges, batch)
-        for at in range(count):
-            id = batch[at]
-            group = pool.class_of(id)
-            self.learn(id, False)
-            pool.nodes[id].bucket += 1
-            # A ghost that is far below the price already has no say in any eviction.
-            if (
-                pool.nodes[id].flags & (RESIDENT | IN_PRICE_SPLIT)
-                or not pool.relaxed
-                or pool.worth(id) >= self.price - HOPELESS
-            ):
-                self.rescore(id, group)
 
     cdef void drop_ghosts(self) noexcept:
         cdef Pool pool = self.pool

@@ -32,7 +32,9 @@ cdef struct Profile:  # one key
     uint32_t last  # the clock at its latest request
     uint16_t counts[COUNTS]  # decayed; all zero for a key never seen
     uint8_t bins[COUNT]
-    uint8_t doubt  # no feature: above zero if it came in a scan
+    # No features, but there is room for them here:
+    uint8_t doubt  # above zero if it came in a scan
+    int16_t heavier  # than its class, in 256ths of a doubling
 
 cdef struct Timescale:
     float entries  # K
@@ -69,6 +71,7 @@ cdef inline uint8_t size_bin(float size) noexcept:
 cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexcept:
     """Add a request at `now` to what is known of the key."""
     cdef float gap = <uint32_t>(now - key.last)
+    cdef float[COUNTS] decayed
     cdef int at
     if key.counts[COUNTS - 1] == 0:
         memset(key.bins, NEVER, GAPS)
@@ -76,11 +79,10 @@ cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexc
         for at in range(GAPS - 1, 0, -1):
             key.bins[GAP + at] = key.bins[GAP + at - 1]
         key.bins[GAP] = clamp(<int>(2 * quick_log2(gap / timescale.entries) + 16), 0, NEVER - 1)
+    for at in range(COUNTS):  # two loops, which the compiler turns into vector instructions
+        decayed[at] = key.counts[at] * quick_exp2(-gap * timescale.decays[at]) + <float>0.5
     for at in range(COUNTS):
-        key.counts[at] = min(
-            <int>(key.counts[at] * quick_exp2(-gap * timescale.decays[at]) + <float>0.5) + ONE_COUNT,
-            0xFFFF,
-        )
+        key.counts[at] = <int>min(decayed[at] + ONE_COUNT, <float>0xFFFF)
     key.last = now
 
 

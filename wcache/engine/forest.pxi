@@ -7,13 +7,21 @@ cdef enum:
     LEAVES = 16  # per tree, at most
     GROUP = 16  # trees that are scored together
     MOST_TREES = 4 * GROUP
-    GROUP_WORDS = GROUP // 4
 
-cdef union Masks:
-    uint64_t words[GROUP_WORDS]
+cdef struct Masks:
     uint16_t trees[GROUP]
 
 FOREST_LIMITS = {"bins": BINS, "buckets": BUCKETS, "leaves": LEAVES, "trees": MOST_TREES}
+
+
+cdef inline float group_score(Masks* masks, const uint8_t* row, const float* leaves) noexcept:
+    cdef Masks reached
+    cdef float[4] sums = [0, 0, 0, 0]  # four, so that the additions overlap
+    cdef size_t tree
+    and_chosen(masks, row, FEATURES, &reached)
+    for tree in range(GROUP):
+        sums[tree & 3] += leaves[tree * LEAVES + lowest_bit(reached.trees[tree])]
+    return (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
 @cython.final
@@ -42,6 +50,10 @@ cdef class Forest:
         if self.memory == NULL:
             raise MemoryError
         self.masks = <Masks*>line_aligned(self.memory)
+        for tree in range(self.groups * GROUP):  # an absent tree ends at its last leaf, of zero
+            for feature in range(FEATURES):
+                for number in range(BINS):
+                    self.mask(tree // GROUP, feature, number).trees[tree % GROUP] = 1 << LEAVES - 1
         for tree in range(len(trees)):
             for leaf in range(len(trees[tree])):
                 value, bins_by_feature = trees[tree][leaf]
@@ -60,33 +72,22 @@ cdef class Forest:
     cdef inline Masks* mask(self, int group, int feature, int number) noexcept:
         return &self.masks[(group * FEATURES + feature) * BINS + number]
 
-    cdef inline void reach(self, const uint8_t* row, int group, Masks* reached) noexcept:
-        cdef int feature, word
-        cdef Masks common = self.mask(group, 0, row[0])[0]
-        for feature in range(1, FEATURES):
-            for word in range(GROUP_WORDS):
-                common.words[word] &= self.mask(group, feature, row[feature]).words[word]
-        for word in range(GROUP_WORDS):  # an absent tree ends at its last leaf, which is zero
-            reached.words[word] = common.words[word] | 0x8000800080008000ULL
-
     cdef inline float score(self, const uint8_t* row, const float* leaves) noexcept:
-        cdef Masks reached
-        cdef float[4] sums = [0, 0, 0, 0]  # four, so that the additions overlap
-        cdef int group, tree
-        for group in range(self.groups):
-            self.reach(row, group, &reached)
-            for tree in range(GROUP):
-                sums[tree & 3] += leaves[tree * LEAVES + lowest_bit(reached.trees[tree])]
-            leaves += GROUP * LEAVES
-        return self.base[row[AGE]] + ((sums[0] + sums[1]) + (sums[2] + sums[3]))
+        cdef float total = self.base[row[AGE]] + group_score(self.masks, row, leaves)
+        cdef int group
+        for group in range(1, self.groups):
+            total += group_score(self.mask(group, 0, 0), row, leaves + group * GROUP * LEAVES)
+        return total
 
-    cdef inline float trace(self, const uint8_t* row, const float* leaves, uint16_t* found) noexcept:
+    cdef inline float trace(
+        self, const uint8_t* row, const float* leaves, uint16_t* found
+    ) noexcept:
         """Like `score`, and fill `found` with each tree's leaf."""
         cdef Masks reached
         cdef float total = self.base[row[AGE]]
         cdef int group, tree, at = 0
         for group in range(self.groups):
-            self.reach(row, group, &reached)
+            and_chosen(self.mask(group, 0, 0), row, FEATURES, &reached)
             for tree in range(GROUP):
                 found[at] = at * LEAVES + lowest_bit(reached.trees[tree])
                 total += leaves[found[at]]

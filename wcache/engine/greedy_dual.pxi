@@ -7,9 +7,12 @@ cdef class GreedyDual(Strategy):
     cdef double level  # the credit of the latest key evicted
     cdef Holdings holdings
     cdef int most_tally
+    cdef double capacity
 
-    def __cinit__(self, _pool, bint counting):
+    def __cinit__(self, Pool pool, bint counting, double share=1):
+        """`share` is the part of all keys that it will hear of."""
         self.most_tally = 255 if counting else 1
+        self.capacity = share * pool.capacity
 
     def __dealloc__(self):
         free(self.credits.memory)
@@ -26,7 +29,7 @@ cdef class GreedyDual(Strategy):
             node.tally += node.tally < self.most_tally
             heap_change(&self.credits, request.id, self.credit(node))
             return
-        while holdings_lack_room(&self.holdings, node, self.pool.capacity):
+        while holdings_lack_room(&self.holdings, node, self.capacity):
             self.shed()
         holdings_count(&self.holdings, node, 1)
         node.tally = 1
@@ -50,3 +53,31 @@ cdef class GreedyDual(Strategy):
 
     cdef double reload_cost(self) noexcept:
         return holdings_cost(&self.holdings, self.pool)
+
+
+cdef enum:
+    CANDIDATES = 64
+
+
+cdef Id greedy_dual_estimate(Pool pool) noexcept:
+    """Of some resident keys drawn at random, the one that GDSF would evict first; or NONE.
+
+    The level rises about steadily, so a key's credit lasts in proportion to tally times weight.
+    """
+    cdef Id[CANDIDATES] drawn
+    cdef Id victim = NONE
+    cdef Node* node
+    cdef double spent, most = -1
+    cdef int at
+    for at in range(CANDIDATES):
+        drawn[at] = 1 + <Id>(draw(&pool.random) * (pool.made - 1))
+        prefetch(&pool.nodes[drawn[at]])
+    for at in range(CANDIDATES):
+        node = &pool.nodes[drawn[at]]
+        if node.flags & RESIDENT:
+            spent = <uint32_t>(pool.clock - node.profile.last) / (
+                node.tally * weight_of(node.cost, node.size)
+            )
+            if spent > most:
+                victim, most = drawn[at], spent
+    return victim

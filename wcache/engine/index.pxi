@@ -1,13 +1,15 @@
 # A chained hash index over an array of records that each begin with a Link.
 # It grows by linear hashing, one bucket at a time, so no insertion pays for a whole rehash.
 
+cdef enum:
+    BUCKETS_PER_RECORD = 4  # so that a search seldom reads a record in vain
+
 cdef struct Link:
     uint32_t hash
     Id next
 
 cdef struct Index:
     Id* buckets
-    uint32_t capacity
     uint32_t width  # buckets in use
     uint32_t mask  # covers `width`; a bucket past `width` has not been split off yet
     uint32_t count
@@ -21,7 +23,7 @@ cdef uint64_t BUCKET_SALT = int.from_bytes(os.urandom(8)) | 1
 cdef int index_init(Index* index, size_t stride) except -1:
     resize(&index.buckets, 1, sizeof(Id))
     index.buckets[0] = NONE
-    index.capacity = index.width = index.mask = 1
+    index.width = index.mask = 1
     index.stride = stride
     return 0
 
@@ -29,8 +31,7 @@ cdef int index_init(Index* index, size_t stride) except -1:
 cdef int index_reserve(Index* index, void* records, uint32_t capacity) except -1:
     """Follow the array of records, which has moved and now has room for `capacity`."""
     index.records = <char*>records
-    resize(&index.buckets, 2 * <size_t>capacity, sizeof(Id))
-    index.capacity = 2 * capacity
+    resize(&index.buckets, BUCKETS_PER_RECORD * <size_t>capacity, sizeof(Id))
     return 0
 
 
@@ -45,7 +46,7 @@ cdef inline uint32_t index_spread(uint32_t hashed) noexcept:
 
 cdef inline Id* index_bucket(Index* index, uint32_t hashed) noexcept:
     cdef uint32_t position = index_spread(hashed) & index.mask
-    return &index.buckets[position if position < index.width else position & (index.mask >> 1)]
+    return &index.buckets[position & (index.mask >> (position >= index.width))]
 
 
 cdef void index_split(Index* index) noexcept:
@@ -74,7 +75,7 @@ cdef inline void index_add(Index* index, Id record) noexcept:
     link.next = bucket[0]
     bucket[0] = record
     index.count += 1
-    while index.width < 2 * index.count:
+    while index.width < BUCKETS_PER_RECORD * index.count:
         index_split(index)
 
 

@@ -8,6 +8,7 @@ cdef enum:
 
 cdef struct LevelTree:
     uint8_t* tiers[TIERS]
+    void* memory[TIERS]
     int height
     int highest  # no key has a higher level
     uint32_t census[TOP_LEVEL + 1]  # keys at each level
@@ -25,7 +26,9 @@ cdef int levels_reserve(LevelTree* tree, uint32_t old, uint32_t capacity) except
         height += 1
     for tier in range(height):
         kept = tier_length(old, tier) if tier < tree.height else 0
-        resize(&tree.tiers[tier], tier_length(capacity, tier), 1)
+        tree.tiers[tier] = <uint8_t*>resize_aligned(
+            &tree.memory[tier], kept, tier_length(capacity, tier)
+        )
         memset(tree.tiers[tier] + kept, 0, tier_length(capacity, tier) - kept)
         if tier >= max(tree.height, 1):
             for block in range(tier_length(capacity, tier - 1) // 64):
@@ -43,8 +46,10 @@ cdef inline void levels_set(LevelTree* tree, size_t at, uint8_t level) noexcept:
         at >>= 6
         if level < old:
             tree.tiers[tier][at] = min(tree.tiers[tier][at], level)
-        else:
+        elif tree.tiers[tier][at] == old:
             tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + 64 * at)
+        else:
+            break
 
 
 cdef inline size_t levels_first_below(LevelTree* tree, uint8_t level) noexcept:
@@ -56,19 +61,46 @@ cdef inline size_t levels_first_below(LevelTree* tree, uint8_t level) noexcept:
     return at
 
 
-cdef inline int levels_promote(
-    LevelTree* tree, uint32_t rank, uint8_t level, uint32_t* chain
-) noexcept:
-    """See `ranks_promote`. The work is done in passes, whose steps the processor can overlap."""
+cdef inline int levels_chain(LevelTree* tree, uint32_t rank, uint32_t* chain) noexcept:
+    """Fill in the ranks before `rank` that are lower than all earlier ones; return how many."""
     cdef uint8_t* levels = tree.tiers[0]
-    cdef int tier, link, length = 0
-    cdef uint32_t at = 0, done
-    levels_recount(tree, levels[rank], level)
+    cdef uint32_t at = 0
+    cdef int length = 0
     while at < rank:
         chain[length] = at
         length += 1
         at = levels_first_below(tree, levels[at]) if levels[at] else rank
-    chain[length] = rank
+    return length
+
+
+cdef inline int levels_short_chain(
+    LevelTree* tree, uint32_t rank, uint32_t* chain, uint32_t near, uint32_t far
+) noexcept:
+    """Only the links near the ends of two cursors, `near` and `far`, and the first hole.
+
+    The same keys leave those cursors as with the whole chain. Only the order elsewhere differs.
+    """
+    cdef uint8_t* levels = tree.tiers[0]
+    cdef uint32_t at = 0
+    cdef int length = 0, bound = TOP_LEVEL
+    while True:
+        bound = min(bound, levels[(near if at < near else far) - 1] + 2 if at < far else 1)
+        at = levels_first_below(tree, bound) if bound else rank
+        if at >= rank:
+            return length
+        chain[length] = at
+        length += 1
+        bound = levels[at]
+
+
+cdef inline void levels_rotate(
+    LevelTree* tree, uint32_t* chain, int length, uint8_t level
+) noexcept:
+    """Move each level one link on. It works in passes, whose steps the processor can overlap."""
+    cdef uint8_t* levels = tree.tiers[0]
+    cdef int tier, link
+    cdef uint32_t at, done
+    levels_recount(tree, levels[chain[length]], level)
     for link in range(length + 1):
         level, levels[chain[link]] = levels[chain[link]], level
     for tier in range(1, tree.height):
@@ -78,7 +110,6 @@ cdef inline int levels_promote(
             if tier == 1 or at != done:  # in the first tier, redoing a block beats guessing wrong
                 tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + 64 * at)
             done = at
-    return length
 
 
 cdef inline void levels_recount(LevelTree* tree, uint8_t old, uint8_t level) noexcept:

@@ -4,6 +4,7 @@
 # continuous process, with the rates beta taken at its start. A key of size s is s pages in a row.
 
 cdef double POINTER_SPEED = 8
+cdef double STRIDE = 16  # missing pages to one step, in a large cache
 
 
 @cython.final
@@ -41,6 +42,11 @@ cdef class PaperSplit:
         cdef double start = max(end - size, group.share)
         if start < end and self.unclaimed > 0:
             start += self.claim(group, end - start)
+        if self.pool.large and self.unclaimed <= 0:
+            group.backlog += max(end - start, 0)
+            if group.backlog < STRIDE:
+                return False
+            start, group.backlog = max(end - group.backlog, group.share), 0
         if start < end:
             self.sweep(group, start, end)
         if group.share < size:

@@ -1,5 +1,9 @@
 # What each value of `policy=` is made of.
 
+cdef enum:
+    SHADOWED_ENTRIES = 1024  # the guard of a large cache simulates one of this size
+
+
 @cython.final
 cdef class Policy:
     cdef Strategy first  # uses the predictions
@@ -10,12 +14,17 @@ cdef class Policy:
     # The robust ones have no `patience`: their bounds need a unit that no switch can exceed.
     cdef double patience
     cdef double dearest_switch
+    cdef uint32_t sample  # the second strategy hears of keys whose hash is at most this
 
     def __cinit__(self, Pool pool not None, name):
+        cdef double share = 1
         if name == "trustful":
-            self.first, self.second = Trustful(pool, True), GreedyDual(pool, True)
-            self.patience = 0.25
-            pool.relaxed = pool.unit_sizes
+            pool.relaxed = pool.unit_sizes and not pool.exact
+            pool.large = pool.relaxed and pool.capacity >= LARGE
+            if pool.large:
+                share = SHADOWED_ENTRIES / pool.capacity
+            self.first, self.second = Trustful(pool, True), GreedyDual(pool, True, share)
+            self.patience = 0.25 * share
         elif name == "randomized":
             self.first = Trustful(pool, False)
         elif name == "water-filling":
@@ -27,7 +36,8 @@ cdef class Policy:
             self.first, self.second = WaterFilling(pool), GreedyDual(pool, False)
         else:
             raise ValueError(f"policy must be one of {', '.join(POLICIES)}, not {name!r}")
-        pool.seats = IN_FIRST if self.second is None else IN_FIRST | IN_SECOND
+        self.sample = <uint32_t>(share * 0xFFFFFFFFU)
+        pool.seats = IN_FIRST if self.second is None or pool.large else IN_FIRST | IN_SECOND
 
     cdef inline int reserve(self, WeightClass* group) except -1:
         if self.second is not None:
@@ -39,15 +49,19 @@ cdef class Policy:
         self.first.request(request)
         if self.second is None:
             return
+        cdef Node* node = &pool.nodes[request.id]
+        if node.link.hash > self.sample:
+            node.tally = node.tally + (node.tally < 255) if node.flags & RESIDENT else 1
+            return
         self.second.request(request)
         self.surprised |= request.group.tallies.surprises != 0
         if not self.surprised:
             return
         cdef double cost
         if self.patience:
-            cost = pool.nodes[request.id].cost / (self.patience * pool.refill_cost() + 1e-30)
+            cost = node.cost / (self.patience * pool.refill_cost() + 1e-30)
         else:
-            cost = self.in_switches(request.group.weight * pool.nodes[request.id].size, held)
+            cost = self.in_switches(request.group.weight * node.size, held)
         referee_charge(&self.referee, cost, not held & IN_FIRST, not held & IN_SECOND, &pool.random)
 
     cdef double in_switches(self, double cost, uint8_t held) noexcept:
@@ -72,9 +86,15 @@ cdef class Policy:
 
     cdef inline Id victim(self, Pool pool) noexcept:
         """The first of the leader's spares. Some key must be resident."""
-        cdef Heap* spares = &pool.spares[self.referee.leader]
+        cdef int leader = self.referee.leader
+        cdef Id id
+        if pool.large and leader == SECOND:
+            id, leader = greedy_dual_estimate(pool), FIRST
+            if id:
+                return id
+        cdef Heap* spares = &pool.spares[leader]
         while spares.count == 0:
-            (self.first if self.referee.leader == FIRST else self.second).shed()
+            (self.first if leader == FIRST else self.second).shed()
         return spares.items[0].id
 
 

@@ -8,6 +8,9 @@ cdef enum:  # the strategies' seats
     FIRST = 0
     SECOND = 1
 
+cdef enum:
+    LARGE = 4096  # entries
+
 
 @cython.final
 cdef class Pool:
@@ -16,6 +19,7 @@ cdef class Pool:
     cdef bint unit_sizes
     # The default policy keeps ranks exact only near the cursors, if equal sizes hold those steady.
     cdef bint relaxed
+    cdef bint large  # relaxed, and so big that sampling and a few requests' delay lose nothing
     cdef uint8_t seats  # IN_FIRST, and IN_SECOND if there is a second strategy
     cdef uint64_t clock  # look-ups, and stores of new keys that follow none
     cdef uint64_t lookups

@@ -3,6 +3,7 @@
 
 cdef enum:
     MOST_EXTENSIONS = 4  # per miss
+    RESERVE = 4  # slots that a large cache leaves to spares, so that it has a victim ready
 
 
 cdef inline double price_split_size(Pool pool) noexcept:
@@ -18,6 +19,8 @@ cdef void price_split_miss(Pool pool, WeightClass* group, uint32_t turn) noexcep
     cdef Cursor* cursor = &ranks.cursors[<int>PRICE]
     cdef WeightClass* giver
     cdef double worth, size, excess = price_split_size(pool) - pool.capacity
+    if pool.large:
+        excess += RESERVE
     if not pool.exact:  # each class in turn
         cursor_sink_aged(pool, &pool.classes[turn % pool.class_count].ranks, PRICE)
     for _ in range(MOST_EXTENSIONS):

@@ -4,7 +4,10 @@
 # always evicts the key of lowest priority. A key that is dropped leaves a hole, which acts as a key
 # of no size that will never be requested, until a new key pushes it off the end.
 
-cdef enum:
+cdef enum:  # the cursors
+    FOLLOWED = 0  # what the real cache follows
+    PAPER = 1
+    PRICE = 2
     CURSORS = 3
 
 cdef struct Cursor:  # a simulated cache's part of this class: its first `count` ranks
@@ -45,7 +48,7 @@ cdef void ranks_free(Ranks* ranks) noexcept:
     free(ranks.chain)
     free(ranks.times.spans)
     for tier in range(TIERS):
-        free(ranks.levels.tiers[tier])
+        free(ranks.levels.memory[tier])
 
 
 cdef inline double ranks_priority(Ranks* ranks, uint32_t rank) noexcept:
@@ -80,7 +83,7 @@ cdef inline bint ranks_is_deep_inside(Ranks* ranks, uint32_t rank) noexcept:
 
 
 cdef inline void ranks_promote(
-    Ranks* ranks, Node* nodes, Id id, uint32_t rank, double priority, Id* leavers
+    Ranks* ranks, Node* nodes, Id id, uint32_t rank, double priority, Id* leavers, bint relaxed
 ) noexcept:
     """The paper's rank update, for a request to `rank`, which is `count` for a new key.
 
@@ -93,10 +96,18 @@ cdef inline void ranks_promote(
     cdef Id* ids = ranks.ids
     cdef int link, length, cursor
     cdef int[CURSORS] inside = [0, 0, 0]
+    cdef uint32_t paper = ranks.cursors[<int>PAPER].count, price = ranks.cursors[<int>PRICE].count
     if ranks.exact:
         length = times_promote(&ranks.times, rank, priority, chain)
     else:
-        length = levels_promote(&ranks.levels, rank, <uint8_t>priority, chain)
+        if relaxed:
+            length = levels_short_chain(
+                &ranks.levels, rank, chain, min(paper, price), max(paper, price)
+            )
+        else:
+            length = levels_chain(&ranks.levels, rank, chain)
+        chain[length] = rank
+        levels_rotate(&ranks.levels, chain, length, <uint8_t>priority)
     for link in range(length + 1):
         nodes[id].rank = chain[link]
         id, ids[chain[link]] = ids[chain[link]], id

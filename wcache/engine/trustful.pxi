@@ -32,7 +32,7 @@ cdef class Trustful(Strategy):
                 moved = True
             referee_charge(
                 &self.blend,
-                self.pool.nodes[request.id].cost / (BLEND_UNIT * self.pool.refill_cost() + 1e-30),
+                self.pool.nodes[request.id].cost / (BLEND_UNIT * self.pool.cost + 1e-30),
                 not request.flags & IN_PRICE_SPLIT,
                 not request.flags & IN_PAPER_SPLIT,
                 &self.pool.random,

@@ -30,6 +30,7 @@ cdef struct WeightClass:
     double share
     Intervals recent
     double arrived
+    double backlog  # of missing pages that the pointer has yet to sweep
     Ranks ranks
 
 
@@ -55,14 +56,18 @@ cdef void class_free(WeightClass* group) noexcept:
     free(group)
 
 
+cdef inline int16_t class_excess(WeightClass* group, double cost, double size) noexcept:
+    cdef float doublings = quick_log2(weight_of(cost, size)) - group.log2_weight
+    return clamp(<int>(256 * doublings), -256 * CLASS_DOUBLINGS, 256 * CLASS_DOUBLINGS)
+
+
 cdef inline int class_level(WeightClass* group, Node* node, float log2_rate, float price) noexcept:
     """The key's worth, which is its weight times its rate of requests, as a level.
 
     Far above the `price` at which keys are evicted, the order matters little. There the levels
     are coarser, because a rank update takes one swap for each level that it passes.
     """
-    cdef float heavier = quick_log2(weight_of(node.cost, node.size)) - group.log2_weight
-    heavier = min(max(heavier, -CLASS_DOUBLINGS), CLASS_DOUBLINGS)  # the end classes are open
+    cdef float heavier = node.profile.heavier * <float>(1.0 / 256)
     cdef int level = <int>(LEVELS_PER_DOUBLING * (log2_rate + heavier) + UNIT_LEVEL)
     cdef bint coarse = group.log2_weight + heavier + log2_rate > price + FINE_DOUBLINGS
     return clamp(level | COARSE_BITS * coarse, 1, TOP_LEVEL)

@@ -27,11 +27,11 @@ cdef class Reader(Settings):
         """The keys as of the first step, less those that are gone by their turn."""
         cdef Store store = self.started()
         cdef list keys = []
-        cdef Id id = store.table.entries[0].later
+        cdef Id id = store.table.order[0].later
         cdef uint64_t version = store.table.version
         while id:
             keys.append(<object>store.table.entries[id].key)
-            id = store.table.entries[id].later
+            id = store.table.order[id].later
         for key in keys:
             if store.table.deadlines.count == 0:
                 if version == store.table.version or self.peek(key, False) is not ABSENT:

@@ -38,7 +38,7 @@ cdef class Remover(Reader):
         cdef Removals removed = Removals(NONE, NONE)
         store.expire(self.now_if_needed(store), MOST_RECORDS, &removed)
         while store.table.index.count:
-            store.remove(store.table.entries[0].later, DELETED, &removed)
+            store.remove(store.table.order[0].later, DELETED, &removed)
         store.finish(&removed)
 
     def expire(self, time=None):

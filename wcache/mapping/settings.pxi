@@ -69,7 +69,7 @@ cdef class Settings:
         store.engine.learner, self.uses_shape = learner, forest.uses_shape
 
     def _last_prediction(self):
-        return self.started().engine.last_wait
+        return self.started().engine.latest_wait()
 
     cdef inline Store started(self):
         if self.store is None:

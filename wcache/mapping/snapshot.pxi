@@ -20,10 +20,15 @@ def read_stats(Core cache not None):
     cdef uint32_t[CLASSES] entries
     cdef uint64_t misses = store.misses, expirations = store.expirations
     cdef double miss_cost = store.miss_cost
-    cdef int at, count = pool.class_count
+    cdef Hits* hits = &store.engine.hits  # applying them now would change a seeded run
+    cdef int at, hit, count = pool.class_count
     for at in range(count):
         tallies[at], weights[at] = pool.classes[at].tallies, pool.classes[at].weight
         entries[at], sizes[at] = pool.classes[at].entries, pool.classes[at].size
+        for hit in range(hits.count):
+            if pool.class_of(hits.ids[hit]) == pool.classes[at]:
+                tallies[at].hits += 1
+                tallies[at].saved_cost += hits.costs[hit]
     return {
         "misses": misses,
         "expirations": expirations,
@@ -45,7 +50,7 @@ def save_entries(Core cache not None):
     cdef Timescale timescale = store.engine.timescale
     cdef uint32_t now = store.engine.pool.clock
     cdef Saved* saved = NULL
-    cdef Id id = table.entries[0].later
+    cdef Id id = table.order[0].later
     cdef Py_ssize_t at, count = table.index.count
     resize(&saved, count + 1, sizeof(Saved))
     try:
@@ -55,7 +60,7 @@ def save_entries(Core cache not None):
             saved[at].size, saved[at].deadline = table.size_of(id), table.deadline_of(id)
             saved[at].cost = table.entries[id].cost
             saved[at].profile = store.engine.pool.nodes[table.entries[id].node].profile
-            id = table.entries[id].later
+            id = table.order[id].later
         return [
             (
                 objects[2 * at],
@@ -97,18 +102,18 @@ def restore_entry(Core cache not None, key, value, size, cost, double deadline, 
     cache.fractional_sizes |= item.size != floor(item.size)
     store.put(store.table.find(key, item.hashed), key, value, &item, &removed)
     if not removed.first:  # so the last entry is this one
-        store.engine.set_counts(store.table.entries[store.table.entries[0].earlier].node, fixed)
+        store.engine.set_counts(store.table.entries[store.table.order[0].earlier].node, fixed)
     store.finish(&removed)
 
 
 def inspect(Core cache not None):
     """The engine's state, with each entry's number, key and node, for tests."""
     cdef Table table = cache.started().table
-    cdef Id id = table.entries[0].later
+    cdef Id id = table.order[0].later
     entries = {}
     while id:
         entries[id] = (<object>table.entries[id].key, table.entries[id].node)
-        id = table.entries[id].later
+        id = table.order[id].later
     state = inspect_engine(cache.store.engine)
     return {**state, "entries": entries, "deadlines": heap_items(&table.deadlines)}
 

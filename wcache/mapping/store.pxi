@@ -32,6 +32,7 @@ cdef class Store:
     cdef Engine engine
     cdef Misses waiting
     cdef double capacity
+    cdef Id doomed  # the entry that the next store will probably evict
     cdef object on_removal
     cdef uint64_t misses, expirations
     cdef double miss_cost
@@ -45,15 +46,13 @@ cdef class Store:
 
     cdef inline void hit(self, Id id, double prediction) noexcept:
         cdef Entry* entry = &self.table.entries[id]
-        cdef Tallies* tallies = &self.engine.pool.class_of(entry.node).tallies
-        tallies.hits += 1
-        tallies.saved_cost += entry.cost
-        self.engine.hit(entry.node, prediction)
+        self.engine.hit(entry.node, entry.cost, prediction)
 
     cdef inline int miss(self, uint64_t fingerprint, double now, double prediction) except -1:
         self.waiting.add(fingerprint, now, prediction, self.table.index.count)
         self.misses += 1
         self.engine.miss(fingerprint)
+        self.table.prefetch_removal(self.doomed)
         return 0
 
     cdef inline uint64_t fingerprint_of(self, Id id) noexcept:
@@ -61,14 +60,14 @@ cdef class Store:
 
     cdef void find_shapes(self) noexcept:
         """Shapes are worked out only for a model that uses them, and now one does."""
-        cdef Id id = self.table.entries[0].later
+        cdef Id id = self.table.order[0].later
         cdef Entry* entry
         while id:
             entry = &self.table.entries[id]
             self.engine.pool.nodes[entry.node].profile.bins[<int>SHAPE] = key_shape(
                 <object>entry.key
             )
-            id = entry.later
+            id = self.table.order[id].later
 
     cdef inline bint lacks_room(self, Id replaced, double size) noexcept:
         if replaced:
@@ -110,6 +109,9 @@ cdef class Store:
         while alive and self.table.size > self.capacity and self.table.index.count > 1:
             self.remove(self.engine.victim(), EVICTED, removed)
         self.engine.admit(node, id)
+        self.doomed = self.engine.foresee_victim()
+        prefetch(&self.table.entries[self.doomed])
+        prefetch(&self.table.order[self.doomed])
         if not alive:
             self.remove(id, EXPIRED, removed)
         return 0

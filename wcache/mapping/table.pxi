@@ -11,10 +11,12 @@ cdef struct Entry:
     Link link
     PyObject* key  # NULL while the entry is unused
     PyObject* value
-    Id earlier
-    Id later
     Id node  # in the engine; once detached, the cause of the removal
     float cost  # the latest known
+
+cdef struct Order:  # of insertion; kept apart, so that two entries fill a cache line
+    Id earlier
+    Id later
 
 cdef struct Expiry:
     double deadline  # infinite if there is none; only finite ones are in the heap
@@ -29,7 +31,9 @@ cdef inline uint32_t hash_of(key) except? 0:
 @cython.final
 cdef class Table:
     cdef object anchor  # an object field makes Cython give the type to the garbage collector
-    cdef Entry* entries  # entry 0 closes the ring of insertion order
+    cdef Entry* entries
+    cdef void* entry_memory
+    cdef Order* order  # entry 0 closes the ring
     cdef double* sizes  # NULL while every size has been 1
     cdef Expiry* expiries  # NULL until there is a deadline
     cdef Heap deadlines
@@ -44,10 +48,12 @@ cdef class Table:
         self.made = 1
         self.reserve(False, False)
         memset(self.entries, 0, sizeof(Entry))
+        self.order[0] = Order(NONE, NONE)
 
     def __dealloc__(self):
         drop_references(<PyObject*>self)
-        free(self.entries)
+        free(self.entry_memory)
+        free(self.order)
         free(self.sizes)
         free(self.expiries)
         free(self.deadlines.memory)
@@ -59,8 +65,11 @@ cdef class Table:
         cdef bint first_deadline = expiring and self.expiries == NULL
         if self.unused == NONE and self.made >= room:
             room = doubled(room)
-            resize(&self.entries, room, sizeof(Entry))
+            self.entries = <Entry*>resize_aligned(
+                &self.entry_memory, self.room * sizeof(Entry), room * sizeof(Entry)
+            )
             index_reserve(&self.index, self.entries, room)
+            resize(&self.order, room, sizeof(Order))
         elif not (first_size or first_deadline):
             return 0
         if sized or self.sizes != NULL:
@@ -150,8 +159,9 @@ cdef class Table:
         Py_INCREF(value)
         cdef Entry* entry = &self.entries[id]
         entry.link.hash, entry.key, entry.value = hashed, <PyObject*>key, <PyObject*>value
-        entry.earlier, entry.later = self.entries[later].earlier, later
-        self.entries[entry.earlier].later = self.entries[later].earlier = id
+        self.order[id] = Order(self.order[later].earlier, later)
+        self.order[self.order[id].earlier].later = id
+        self.order[later].earlier = id
         index_add(&self.index, id)
         if self.sizes != NULL:
             self.sizes[id] = size
@@ -163,11 +173,17 @@ cdef class Table:
         self.version += 1
         return id
 
-    cdef inline void detach(self, Id id) noexcept:
+    cdef inline void prefetch_removal(self, Id id) noexcept:
         cdef Entry* entry = &self.entries[id]
+        prefetch(entry.key)
+        prefetch(entry.value)
+        prefetch(index_bucket(&self.index, entry.link.hash))
+
+    cdef inline void detach(self, Id id) noexcept:
+        cdef Order order = self.order[id]
         index_remove(&self.index, id)
-        self.entries[entry.earlier].later = entry.later
-        self.entries[entry.later].earlier = entry.earlier
+        self.order[order.earlier].later = order.later
+        self.order[order.later].earlier = order.earlier
         if self.deadline_of(id) < INFINITY:
             heap_remove(&self.deadlines, id)
         self.size = self.size - self.size_of(id) if self.index.count else 0
