@@ -7,16 +7,12 @@ from difflib import get_close_matches
 from typing import TypeVar
 from urllib.parse import urlsplit
 
+from wcache._byte_size import byte_size
 from wcache._errors import InputError
 
 T = TypeVar("T")
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
-_BYTES = {"": 1, "b": 1} | {
-    prefix + suffix: base**power
-    for power, prefix in enumerate("kmgt", 1)
-    for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
-}
 _SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
@@ -63,10 +59,7 @@ port = integer(0, 65_535)
 
 
 def size(value: object) -> int:
-    number, unit = _quantity(value)
-    if unit not in _BYTES or number * _BYTES[unit] < 1:
-        raise ValueError(f"expected a size such as 256MB or 1GiB, not {value!r}")
-    return int(number * _BYTES[unit])
+    return byte_size(str(value))
 
 
 def duration(value: object) -> float:

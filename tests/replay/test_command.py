@@ -32,7 +32,7 @@ def fields(value):
 
 
 def test_the_table_has_every_policy_and_labels_the_optimum(replay, log):
-    exact, bounded = replay(log, "--size", 30), replay(log, "--size", "16KB")
+    exact, bounded = replay(log, "--size", 30), replay(log, "--size", "16KiB")
     for text in (exact, bounded):
         first_words = {line.split()[0] for line in text.splitlines() if line}
         assert {"wcache", *RIVALS, "eta", "epsilon", "surprises", "surprise_misses"} <= first_words
@@ -89,7 +89,7 @@ def test_degenerate_logs_still_get_a_full_report(replay, tmp_path, trace, size):
 
 def test_a_size_in_bytes_needs_sizes(replay, tmp_path):
     log = write_csv(trace_of("abab"), tmp_path / "keys.csv")
-    assert "--size 64 MiB counts bytes" in replay(log, "--size", "64MB", status=1)
+    assert "--size 64 MiB counts bytes" in replay(log, "--size", "64MiB", status=1)
 
 
 def test_a_bad_model_or_policy_is_named(replay, log):

@@ -82,7 +82,8 @@ def test_the_split_is_sampled_up_to_the_last_request():
         ("1000", Size(1000), "1,000 entries"),
         ("1", Size(1), "1 entry"),
         ("512b", Size(512, True), "512 B"),
-        ("64MB", Size(64 << 20, True), "64 MiB"),
+        ("64MiB", Size(64 << 20, True), "64 MiB"),
+        ("64MB", Size(64_000_000, True), "61.04 MiB"),
         ("1.5 GiB", Size(3 << 29, True), "1.5 GiB"),
     ],
 )

@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import logging
 import os
-import re
 import signal
 import sys
 import threading
@@ -13,6 +12,7 @@ from urllib.parse import urlsplit
 
 import redis
 
+from wcache._byte_size import byte_size
 from wcache._errors import InputError
 from wcache.redis._cache import RedisBackedCache
 from wcache.redis._command import Command, RedisCacheError, require
@@ -64,11 +64,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _size(text: str) -> int:
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", text.strip().lower())
-    if match is None:
-        raise argparse.ArgumentTypeError(f"expected a size such as 512MB, not {text!r}")
-    number, unit, binary = match.groups()
-    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(unit or " "))
+    try:
+        return byte_size(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _client(url: str) -> redis.Redis:

@@ -1,19 +1,17 @@
 """A cache's capacity: as typed after --size, or chosen from the log."""
 
 import argparse
-import re
 from dataclasses import dataclass
-from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wcache._byte_size import byte_size
 from wcache._errors import InputError
 from wcache_predictor._replay.reuse import reuses, total_across
 from wcache_predictor._trace import Trace
 
 _UNITS = ("B", "KiB", "MiB", "GiB", "TiB")
-_SIZE = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) *(b|[kmgt]i?b)?", re.IGNORECASE)
 _LARGEST = 2**53  # beyond this, floats no longer count every byte
 _DEFAULT_SHARE = 0.2
 
@@ -44,17 +42,17 @@ class Size:
 
 
 def parse_size(text: str) -> Size:
-    """An argparse type: "1000" counts entries; "64MB" counts bytes, in powers of 1,024."""
-    match = _SIZE.fullmatch(text.strip())
-    if not match or (not match[2] and "." in match[1]):
+    """An argparse type: "1000" counts entries, and "64MB" bytes."""
+    in_bytes = text.strip().lower().endswith("b")
+    try:
+        amount = byte_size(text) if in_bytes else int(text)
+    except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is neither a number of entries, such as 1000, nor of bytes, such as 64MB"
-        )
-    unit = (match[2] or "").lower()
-    amount = int(Decimal(match[1]) * 1024 ** "bkmgt".index(unit[:1]))
+        ) from None
     if not 1 <= amount <= _LARGEST:
         raise argparse.ArgumentTypeError(f"{text!r} is out of range: a size is from 1 to 2**53")
-    return Size(amount, in_bytes=bool(unit))
+    return Size(amount, in_bytes)
 
 
 def default_size(trace: Trace) -> Size:
