@@ -4,8 +4,7 @@ set -eu
 
 missing=""
 command -v redis-server >/dev/null || missing="$missing redis-server"
-command -v chromium >/dev/null || command -v chromium-browser >/dev/null ||
-    command -v google-chrome >/dev/null || missing="$missing chromium"
+command -v chromium >/dev/null || missing="$missing chromium"
 [ -n "$missing" ] || exit 0
 
 if ! command -v apt-get >/dev/null; then

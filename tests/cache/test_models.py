@@ -7,7 +7,9 @@ import json
 import math
 import pickle
 import random
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.cache.parts import counted, request, skewed_keys
@@ -197,3 +199,14 @@ def test_a_recording_reads_back_as_the_traffic_without_its_keys(tmp_path):
     assert trace.deletes.tolist() == [False, False, False, True]
     assert (trace.sizes[:3].tolist(), trace.costs[:3].tolist()) == ([3, 2, 3], [0.5, 2, 0.5])
     assert "secret" not in path.read_text()
+
+
+def test_a_version_1_model_keeps_its_meaning():
+    path = Path(__file__).with_name("model-v1.json")
+    rows = np.array([[0] * 10, [31] * 9 + [7]], np.uint8)
+    assert read_model(path).forest.scores(rows) == [1 + 55 / 16, -5 - 55 / 32]
+    cache = WeightedPredictiveCache(100, predictor=path)
+    request(cache, "key")
+    # A first request: no gaps, and the lowest bin of everything else.
+    rate = math.exp(1 - (1 + 2 + 3) / 32 + (55 - 6) / 16)
+    assert cache._last_prediction() == pytest.approx(100 / rate, rel=0.01)

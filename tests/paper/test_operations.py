@@ -50,7 +50,7 @@ class Mirrored:
             self.cache.set(key, value, cost=cost, ttl=ttl)
             self.expected[key] = value
 
-    def step(self, keys):
+    def step(self, keys, may_clear=True):
         cache, expected, choice = self.cache, self.expected, self.rng.random()
         key = int(keys * self.rng.random() ** 2)
         if choice < 0.75:
@@ -64,7 +64,7 @@ class Mirrored:
             assert cache.pop(key, None) == expected.pop(key, None)
         elif choice < 0.95 and expected:
             assert cache.popitem()[0] not in expected
-        elif choice < 0.999:
+        elif choice < 0.999 or not may_clear:
             self.now += 1
             cache.expire()
         else:
@@ -104,6 +104,17 @@ def test_long_runs_agree_with_a_dict(policy, exact, sizes):
         mirrored.step(keys=300 if step // 1000 % 3 == 0 else 100_000)
         if step % 4000 == 3999:
             mirrored.check()
+
+
+@pytest.mark.parametrize("keys", [7000, 100_000])
+def test_a_large_cache_agrees_with_a_dict(keys):
+    """From 4,096 entries on, hits wait in a queue and victims are chosen ahead."""
+    mirrored = Mirrored(4096, None, policy="trustful", exact=False, seed=3)
+    for step in range(80_000):
+        mirrored.step(keys=20 if step % 3 == 0 else keys, may_clear=step > 70_000)
+        if step % 20_000 == 19_999:
+            mirrored.check()
+    assert mirrored.cache.stats().evictions > 4096
 
 
 @every_policy

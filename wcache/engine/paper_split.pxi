@@ -44,7 +44,7 @@ cdef class PaperSplit:
             start += self.claim(group, end - start)
         if self.pool.large and self.unclaimed <= 0:
             group.backlog += max(end - start, 0)
-            if group.backlog < STRIDE:
+            if group.backlog < STRIDE and cursor.size <= group.slots:  # a hole may have filled
                 return False
             start, group.backlog = max(end - group.backlog, group.share), 0
         if start < end:
@@ -127,6 +127,7 @@ cdef class PaperSplit:
                 total += share
                 share = <int64_t>total - given
                 given = <int64_t>total
+            pool.classes[at].slots = share
             ranks = &pool.classes[at].ranks
             cursor = &ranks.cursors[<int>PAPER]
             while cursor.size > share and cursor.count:

@@ -24,7 +24,7 @@ cdef class Policy:
             if pool.large:
                 share = SHADOWED_ENTRIES / pool.capacity
             self.first, self.second = Trustful(pool, True), GreedyDual(pool, True, share)
-            self.patience = 0.25 * share
+            self.patience = 0.1 * share if pool.large else 0.25
         elif name == "randomized":
             self.first = Trustful(pool, False)
         elif name == "water-filling":

@@ -17,7 +17,8 @@ cdef class Pool:
     cdef double capacity  # in units of size
     cdef bint exact  # predictions come from a callable
     cdef bint unit_sizes
-    # The default policy keeps ranks exact only near the cursors, if equal sizes hold those steady.
+    # Under a model, the default policy keeps ranks exact only near the cursors, if equal sizes
+    # hold those steady.
     cdef bint relaxed
     cdef bint large  # relaxed, and so big that sampling and a few requests' delay lose nothing
     cdef uint8_t seats  # IN_FIRST, and IN_SECOND if there is a second strategy

@@ -30,6 +30,7 @@ cdef struct WeightClass:
     double share
     Intervals recent
     double arrived
+    double slots  # x as last rounded
     double backlog  # of missing pages that the pointer has yet to sweep
     Ranks ranks
 
