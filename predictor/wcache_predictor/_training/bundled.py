@@ -15,7 +15,7 @@ from wcache_predictor._training.rows import Rows, make_rows, next_arrivals
 from wcache_predictor._training.workloads import generated_workloads
 
 LONGEST = 300_000  # requests read of a trace
-SAMPLED = 6_000  # of them at each size, so that every trace has the same say
+SAMPLED = 15_000  # of them at each size, so that every trace has the same say
 SHARES = (0.004, 0.015, 0.05, 0.2)  # cache sizes, as shares of the distinct keys
 FEWEST_KEYS = 8_000  # a trace with fewer is given the sizes of one with this many
 GENERATED = "generated"

@@ -23,7 +23,7 @@ PARAMETERS = {
     "lambda_l2": 20,
     "min_data_in_leaf": 100,
     "max_delta_step": 4,
-    "poisson_max_delta_step": 0.2,  # LightGBM's 0.7 damps each step too much for so few trees
+    "poisson_max_delta_step": 0.01,  # LightGBM's 0.7 damps each step too much for so few trees
     "deterministic": True,
     "force_col_wise": True,
     "num_threads": 1,  # the data is small, and OpenMP spins when the machine is busy
