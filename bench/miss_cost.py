@@ -10,15 +10,14 @@ from pathlib import Path
 
 from bench.peers import BASELINE, OURS, PEERS
 from bench.traces import SHARES, Case, cases, print_header, print_row, trace_parser
-from wcache_predictor._replay import Size, replay_rival
+from wcache_predictor._replay import Size
 
 GDSF = "GDSF"
 
 
 def miss_cost(name: str, case: Case, size: Size) -> float:
-    if name == GDSF:  # the better of its two forms
-        forms = ("GDSF", "GDSF-remembered")
-        return min(replay_rival(case.trace, size, f, start=case.half).miss_cost for f in forms)
+    if name == GDSF:
+        return case.better_gdsf(size)
     keys = case.trace.keys.tolist()
     costs = dict(zip(keys, case.trace.costs.tolist(), strict=True))
     paid = []

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wcache_predictor._logs import read_logs
-from wcache_predictor._replay import Size
+from wcache_predictor._replay import Size, replay_rival
 from wcache_predictor._trace import Trace
 
 REQUESTS = 200_000
@@ -32,6 +32,11 @@ class Case:
     def size(self, share: float) -> Size:
         """Room for this share of the distinct keys."""
         return Size(max(int(share * (self.trace.keys.max() + 1)), 50))
+
+    def better_gdsf(self, size: Size) -> float:
+        """The miss cost of GDSF, with or without counts that outlive eviction."""
+        forms = ("GDSF", "GDSF-remembered")
+        return min(replay_rival(self.trace, size, f, start=self.half).miss_cost for f in forms)
 
 
 def trace_parser(description: str) -> argparse.ArgumentParser:
