@@ -10,11 +10,10 @@ cdef class Policy:
     cdef Strategy second  # does without; None if the first is always followed
     cdef Referee referee
     cdef bint surprised  # until then no prediction was wrong, and the first's own bound holds
-    # The referee's unit of cost. The default policy takes a share of what the resident keys cost.
-    # The robust ones have no `patience`: their bounds need a unit that no switch can exceed.
-    cdef double patience
+    cdef bint robust  # the referee's unit of cost is then one that no switch can exceed
     cdef double dearest_switch
-    cdef uint32_t sample  # the second strategy hears of keys whose hash is at most this
+    cdef double share  # of the keys that the second strategy hears of
+    cdef uint32_t sample  # they are those whose hash is at most this
 
     def __cinit__(self, Pool pool not None, name):
         cdef double share = 1
@@ -24,7 +23,6 @@ cdef class Policy:
             if pool.large:
                 share = SHADOWED_ENTRIES / pool.capacity
             self.first, self.second = Trustful(pool, True), GreedyDual(pool, True, share)
-            self.patience = 0.1 * share if pool.large else 0.25
         elif name == "randomized":
             self.first = Trustful(pool, False)
         elif name == "water-filling":
@@ -36,7 +34,8 @@ cdef class Policy:
             self.first, self.second = WaterFilling(pool), GreedyDual(pool, False)
         else:
             raise ValueError(f"policy must be one of {', '.join(POLICIES)}, not {name!r}")
-        self.sample = <uint32_t>(share * 0xFFFFFFFFU)
+        self.robust = name != "trustful"
+        self.share, self.sample = share, <uint32_t>(share * 0xFFFFFFFFU)
         pool.seats = IN_FIRST if self.second is None or pool.large else IN_FIRST | IN_SECOND
 
     cdef inline int reserve(self, WeightClass* group) except -1:
@@ -58,11 +57,16 @@ cdef class Policy:
         if not self.surprised:
             return
         cdef double cost
-        if self.patience:
-            cost = node.cost / (self.patience * pool.refill_cost() + 1e-30)
-        else:
+        if self.robust:
             cost = self.in_switches(request.group.weight * node.size, held)
+        else:
+            cost = node.cost / self.patience(pool)
         referee_charge(&self.referee, cost, not held & IN_FIRST, not held & IN_SECOND, &pool.random)
+
+    cdef inline double patience(self, Pool pool) noexcept:
+        """The lag that the guard waits for: more than luck gives one of two equal caches."""
+        cdef double keys = max(self.share * pool.entries, 256)
+        return pool.cost / max(pool.entries, 1) * max(4 * sqrt(keys), keys / 32) + 1e-30
 
     cdef double in_switches(self, double cost, uint8_t held) noexcept:
         """`cost` as a share of a bound on what a change of leader would load.

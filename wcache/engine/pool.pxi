@@ -107,10 +107,6 @@ cdef class Pool:
     cdef inline double worth(self, Id id) noexcept:
         return self.worth_at(self.class_of(id), self.nodes[id].rank)
 
-    cdef inline double refill_cost(self) noexcept:
-        """What the resident keys cost. Few of them count as more: their misses are mostly luck."""
-        return self.cost if self.entries >= 256 else self.cost * 256 / max(self.entries, 1)
-
     cdef inline Id new_ghost(self, uint64_t fingerprint) noexcept:
         cdef Id id = self.unused
         if id:
