@@ -26,7 +26,9 @@ ctypedef uint32_t Id  # a position in an array of records; position 0 is never u
 cdef enum:
     NONE = 0
     CACHE_LINE = 64
+    HUGE_PAGE = 1 << 21
     MOST_RECORDS = 1 << 30
+    LEAP_FROM = 1 << 16  # records
 
 
 cdef int resize(void* pointer, size_t count, size_t each) except -1:
@@ -57,6 +59,15 @@ cdef inline uint32_t doubled(uint32_t capacity) except 0:
     if capacity >= MOST_RECORDS:
         raise MemoryError("a cache cannot track more than 2**30 keys")
     return max(16, 2 * capacity)
+
+
+cdef inline uint32_t enlarged(uint32_t capacity, double expected) except 0:
+    """Moving a large array is a stall, and pages are free until used. So leap to what is due."""
+    cdef uint32_t room = doubled(capacity)
+    if capacity >= LEAP_FROM:
+        while room < expected and room < min(64 * <uint64_t>capacity, <uint64_t>MOST_RECORDS):
+            room *= 2
+    return room
 
 
 cdef inline uint64_t scramble(uint64_t bits) noexcept:

@@ -189,8 +189,7 @@ cdef class Engine(HitQueue):
         """Shrink a ghost to a record in the history."""
         cdef Node* node = &self.pool.nodes[id]
         self.learn(id, False)
-        cdef float scale = self.timescale.entries
-        history_fit(&self.history, min(scale, self.pool.made), scale)
+        self.fit_history()
         history_put(
             &self.history,
             node_fingerprint(node),
@@ -201,6 +200,10 @@ cdef class Engine(HitQueue):
         )
         self.unrank(id)
         self.pool.drop_ghost(id)
+
+    cdef inline void fit_history(self) noexcept:
+        cdef float scale = self.timescale.entries
+        history_fit(&self.history, min(scale, self.pool.made), scale)
 
     cdef inline void upkeep(self) noexcept:
         """The work that no one request causes, in small batches."""
@@ -223,6 +226,11 @@ cdef class Engine(HitQueue):
         cdef Id[BATCH] batch
         cdef Node* node
         cdef int at, count = min(<int>pool.idle_count - <int>self.most_idle, BATCH)
+        if count <= 0:
+            return
+        self.fit_history()
+        if not history_is_ready(&self.history):
+            return
         for at in range(count):
             batch[at] = pool.pop_idle()
             node = &pool.nodes[batch[at]]

@@ -29,6 +29,7 @@ cdef struct History:
     Records current
     Records outgrown
     int64_t outgrown_life
+    size_t touched  # words of the current table whose pages exist
 
 
 cdef inline uint64_t history_length(double entries) noexcept:
@@ -48,9 +49,20 @@ cdef void history_fit(History* history, double entries, float scale) noexcept:
     free(history.outgrown.memory)
     history.outgrown = history.current
     history.outgrown_life = WAYS * <int64_t>sets
+    history.touched = HUGE_PAGE // 8
     history.current = Records(
         <uint64_t*>line_aligned(memory), memory, sets, clamp(<int>quick_log2(scale) - 5, 0, 15)
     )
+
+
+cdef inline bint history_is_ready(History* history) noexcept:
+    """Each call has the system provide one more huge page. Many at once would be a stall."""
+    if history.touched >= WAYS * <size_t>history.current.sets:
+        return True
+    cdef volatile uint64_t* word = history.current.words + history.touched
+    word[0] = word[0]
+    history.touched += HUGE_PAGE // 8
+    return False
 
 
 cdef void history_free(History* history) noexcept:

@@ -58,8 +58,12 @@ cdef class Pool:
         free(self.spares[0].memory)
         free(self.spares[1].memory)
 
+    cdef inline double most_entries(self) noexcept:
+        """Or 0 if that is not known."""
+        return self.capacity if self.unit_sizes and self.capacity < MOST_RECORDS else 0
+
     cdef int grow(self) except -1:
-        cdef uint32_t room = doubled(self.room)
+        cdef uint32_t room = enlarged(self.room, 1.25 * self.most_entries())
         self.nodes = <Node*>resize_aligned(
             &self.node_memory, self.room * sizeof(Node), room * sizeof(Node)
         )

@@ -39,6 +39,7 @@ cdef class Store:
 
     def __cinit__(self, Engine engine not None, on_removal):
         self.table = Table()
+        self.table.expected = engine.pool.most_entries() + 2
         self.waiting = Misses()
         self.engine = engine
         self.capacity = engine.pool.capacity

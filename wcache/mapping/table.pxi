@@ -39,6 +39,7 @@ cdef class Table:
     cdef Heap deadlines
     cdef Index index
     cdef uint32_t room, made
+    cdef double expected  # entries in the end, or 0
     cdef Id unused
     cdef double size
     cdef uint64_t version  # changes when an entry comes or goes
@@ -64,7 +65,7 @@ cdef class Table:
         cdef bint first_size = sized and self.sizes == NULL
         cdef bint first_deadline = expiring and self.expiries == NULL
         if self.unused == NONE and self.made >= room:
-            room = doubled(room)
+            room = enlarged(room, self.expected)
             self.entries = <Entry*>resize_aligned(
                 &self.entry_memory, self.room * sizeof(Entry), room * sizeof(Entry)
             )
