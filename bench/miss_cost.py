@@ -40,7 +40,9 @@ def draw_chart(means: dict[str, float], path: Path) -> None:
     names = sorted(means, key=means.__getitem__, reverse=True)
     figure, axes = pyplot.subplots(figsize=(7, 2.9), layout="constrained")
     colours = ["#1f6fb2" if name == OURS else "#b4bcc4" for name in names]
-    axes.bar_label(axes.barh(names, [means[n] for n in names], color=colours), fmt=" %.2f")
+    axes.bar_label(
+        axes.barh(names, [means[n] for n in names], color=colours), fmt="%.2f", padding=4
+    )
     axes.set_title("What misses cost, relative to LRU (lower is better)", loc="left")
     axes.set_xticks([])
     axes.tick_params(length=0)

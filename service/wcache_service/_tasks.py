@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_CANCEL_AGAIN_AFTER = 1
+
 
 class Tasks:
     """Keeps them alive, which the event loop does not, and stops them together."""
@@ -20,6 +22,8 @@ class Tasks:
         return task
 
     async def stop(self) -> None:
-        for task in self._running:
-            task.cancel()
-        await asyncio.gather(*self._running, return_exceptions=True)
+        # Python 3.11's wait_for, which redis-py uses, can swallow a cancellation. So repeat it.
+        while tasks := list(self._running):
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks, timeout=_CANCEL_AGAIN_AFTER)
