@@ -72,7 +72,7 @@ def _leaves(tree: Tree, allowed: list[int]) -> list[_Leaf]:
     feature = FEATURE_NAMES.index(tree["feature"])
     yes, no = allowed.copy(), allowed.copy()
     yes[feature] &= tree["bins"]
-    no[feature] &= ~tree["bins"]
+    no[feature] ^= yes[feature]
     return _leaves(tree["yes"], yes) + _leaves(tree["no"], no)
 
 

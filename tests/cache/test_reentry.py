@@ -250,13 +250,13 @@ def test_a_long_chain_of_caches_is_freed_without_overflowing_the_stack():
         import threading, wcache
         def chain():
             inner = None
-            for _ in range(5000):
+            for _ in range(60_000):
                 outer = wcache.WeightedPredictiveCache(1, predictor=max)
                 outer[0] = inner
                 inner = outer
             del inner, outer
             print("freed")
-        threading.stack_size(256 << 10)
+        threading.stack_size(8 << 20)  # Python 3.13 itself needs this much
         threading.Thread(target=chain).start()
     """
     assert run_python(source) == "freed\n"
