@@ -17,7 +17,7 @@ from pathlib import Path
 from bench.peers import BASELINE, PEERS
 from bench.traces import print_header, print_row
 
-SIZES = (10_000, 500_000)
+SIZES = (1_000, 10_000, 500_000)
 CHURNED = 100_000
 _draw = random.Random(7)
 _COSTS = [0.01 * _draw.lognormvariate(0, 1.5) for _ in range(4096)]
