@@ -32,6 +32,22 @@ def test_spellings_of_one_row(tmp_path, content):
 
 
 @pytest.mark.parametrize(
+    ("delimiter", "size", "latency", "seconds", "assumption"),
+    [
+        (";", "1.500", "2.500", 2.5, "point in the cost '2.500' marks thousands"),
+        (";", "1500", "2.500", 0.0025, "point in the cost '2.500' is a decimal point"),
+        (";", "1500", "2,500", 0.0025, "comma in the cost '2,500' is a decimal comma"),
+        ("\t", "1,500", "2,500", 2.5, "comma in the cost '2,500' marks thousands"),
+    ],
+)
+def test_a_mark_with_two_readings_is_noted(tmp_path, delimiter, size, latency, seconds, assumption):
+    table = [("time", "key", "size", "latency_ms"), (str(START), "a", size, latency)]
+    trace = read(tmp_path, "".join(delimiter.join(row) + "\n" for row in table))
+    assert rows(trace) == [(START, "a", 1500, seconds)]
+    assert assumption in notes(trace)
+
+
+@pytest.mark.parametrize(
     "content",
     [
         f"wann,was,menge,dauer\n{START},a,1500,250\n",

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from wcache_predictor._logs import csv_keys
+from wcache_predictor._logs import csv_keys, decimal_marks
 from wcache_predictor._logs.layout import Layout, find_roles, list_names, require_named_columns
 from wcache_predictor._logs.lines import MAX_LINE_BYTES
 from wcache_predictor._logs.rows import Context, NearMissError, Parser, Row, WrongFormatError
@@ -16,9 +16,6 @@ _MAX_TITLE_LINES = 30
 _MAX_LINES_IN_A_ROW = 100
 _NUMBER = re.compile(r"[-+]?[\d.,:]+")
 _OPEN_QUOTE = re.compile(r'(?:(?: *+"(?:[^"]|"")*+"|(?! *")[^,;\t|]*+)[,;\t|])*+ *+"(?:[^"]|"")*+')
-_ONLY_DECIMAL_COMMA = re.compile(r"-?(?:0,\d+|\d{4,},\d+|[\d.]+,(?:\d\d?|\d{4,}))(?:[Ee ].*|\D*)")
-_ONLY_DECIMAL_POINT = re.compile(r"-?(?:0\.\d+|\d{4,}\.\d+|[\d,]+\.(?:\d\d?|\d{4,}))")
-_COMMA_NUMBER = re.compile(r"-?(?:\d{1,3}(?:\.\d{3})+|[\d \u00a0\u202f]+)(?:,\d+)?(?:[Ee ].*|\D*)")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
@@ -36,14 +33,9 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
     rows = [_cells(line, delimiter, width) for line in sample[header + 1 :]]
     rows = [row for row in rows if len(row) == width and row != names]
     roles = find_roles(names, context.options.columns)
-    with_commas = [
-        place
-        for role in ("time", "size", "cost")
-        for place in roles.get(role, ())[:2]
-        if _has_decimal_commas(role, [row[place] for row in rows], delimiter, context)
-    ]
+    with_commas = decimal_marks.comma_columns(roles, rows, delimiter, context)
     for row in rows:
-        _use_decimal_points(row, with_commas)
+        decimal_marks.use_points(row, with_commas)
     layout = Layout(names, dict(zip(names, zip(*rows, strict=True), strict=False)), context)
     if not set(names) <= set(csv_keys.HEADER):
         context.note(f"took {layout.describe()}")
@@ -61,7 +53,7 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
         if len(cells) != width:
             raise ValueError(f"{len(cells)} fields where the header has {width}")
         if with_commas:
-            _use_decimal_points(cells, with_commas)
+            decimal_marks.use_points(cells, with_commas)
         rows = layout.rows(cells)
         if is_converted and cells[1].startswith("'"):
             return [(row[0], row[1], csv_keys.restore(row[2]), row[3], row[4]) for row in rows]
@@ -151,24 +143,3 @@ def _find_table(sample: Sequence[str], context: Context) -> _Table:
             "give its name, or its number from 1, as --key-column (or use --format keys)"
         )
     raise WrongFormatError("no header names a key column")
-
-
-def _has_decimal_commas(role: str, column: list[str], delimiter: str, context: Context) -> bool:
-    if any(map(_ONLY_DECIMAL_POINT.fullmatch, column)):
-        return False
-    if any(map(_ONLY_DECIMAL_COMMA.fullmatch, column)):
-        return True
-    # Only the likes of 1,500 and 1.500 are left. Bytes are whole, so there both mark thousands.
-    comma = next((text for text in column if "," in text and _COMMA_NUMBER.fullmatch(text)), None)
-    if role == "size":
-        return delimiter == ";" and not comma
-    if comma:
-        meaning = "is a decimal comma" if delimiter == ";" else "marks thousands"
-        context.note(f"assumed that the comma in the {role} {comma!r} {meaning}")
-    return delimiter == ";" and not any("." in text for text in column)
-
-
-def _use_decimal_points(cells: list[str], places: list[int]) -> None:
-    for place in places:
-        if _COMMA_NUMBER.fullmatch(cells[place]) and not cells[place].startswith("0."):
-            cells[place] = cells[place].replace(".", "").replace(",", ".")
