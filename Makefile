@@ -15,6 +15,7 @@ test: .venv/with-dev
 	sh tests/install-tools.sh
 	$(BIN)/pytest
 
+# cython-lint runs pycodestyle from the PATH.
 lint: .venv/with-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check

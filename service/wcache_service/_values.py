@@ -63,10 +63,10 @@ def size(value: object) -> int:
 
 
 def duration(value: object) -> float:
-    number, unit = _quantity(value)
-    if unit not in _SECONDS:
+    found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([a-z]*)", str(value).strip().lower())
+    if not found or found[2] not in _SECONDS:
         raise ValueError(f"expected a time such as 30s, 5m or 1h, not {value!r}")
-    return number * _SECONDS[unit]
+    return float(found[1]) * _SECONDS[found[2]]
 
 
 def timeout(value: object) -> float:
@@ -93,8 +93,3 @@ def redis_url(value: object) -> str:
 
 def networks(value: object) -> tuple[Network, ...]:
     return tuple(ipaddress.ip_network(item, strict=False) for item in texts(value))
-
-
-def _quantity(value: object) -> tuple[float, str | None]:
-    found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([a-z]*)", str(value).strip().lower())
-    return (float(found[1]), found[2]) if found else (0, None)

@@ -218,10 +218,8 @@ cdef class Engine(HitQueue):
             self.age_keys()
         self.drop_ghosts()
 
-    # Both batches touch nodes that are long out of the processor's caches. So they first collect
-    # the nodes and ask for the memory, and then work on them.
-
     cdef void drop_ghosts(self) noexcept:
+        """The nodes are long out of the processor's caches, so ask for them all first."""
         cdef Pool pool = self.pool
         cdef Id[BATCH] batch
         cdef Node* node

@@ -1,6 +1,11 @@
 # GreedyDual-Size (Cao and Irani, 1997), which uses no predictions and is k-competitive.
 # With `counting` it is GDSF (Cherkasova, 1998), which is cheaper on real traffic.
 
+cdef enum:
+    MOST_TALLY = 255
+    CANDIDATES = 64
+
+
 @cython.final
 cdef class GreedyDual(Strategy):
     cdef Heap credits
@@ -11,7 +16,7 @@ cdef class GreedyDual(Strategy):
 
     def __cinit__(self, Pool pool, bint counting, double share=1):
         """`share` is the part of all keys that it will hear of."""
-        self.most_tally = 255 if counting else 1
+        self.most_tally = MOST_TALLY if counting else 1
         self.capacity = share * pool.capacity
 
     def __dealloc__(self):
@@ -53,10 +58,6 @@ cdef class GreedyDual(Strategy):
 
     cdef double reload_cost(self) noexcept:
         return holdings_cost(&self.holdings, self.pool)
-
-
-cdef enum:
-    CANDIDATES = 64
 
 
 cdef Id greedy_dual_estimate(Pool pool) noexcept:

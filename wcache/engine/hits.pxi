@@ -58,4 +58,4 @@ cdef class HitQueue(Ranker):
         cdef Profile key = self.pool.nodes[self.hits.ids[self.hits.count - 1]].profile
         key.doubt = 0
         observe(&key, &self.timescale, self.pool.clock)
-        return self.timescale.entries * quick_exp2(-self.learner.log2_rate(&key, 0))
+        return self.wait_at(self.learner.log2_rate(&key, 0))

@@ -50,7 +50,7 @@ cdef class Policy:
             return
         cdef Node* node = &pool.nodes[request.id]
         if node.link.hash > self.sample:
-            node.tally = node.tally + (node.tally < 255) if node.flags & RESIDENT else 1
+            node.tally = node.tally + (node.tally < MOST_TALLY) if node.flags & RESIDENT else 1
             return
         self.second.request(request)
         self.surprised |= request.group.tallies.surprises != 0

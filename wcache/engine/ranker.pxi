@@ -56,7 +56,7 @@ cdef class Ranker:
             priority = -min(prediction, 1e308)  # minus infinity is a hole
         else:
             log2_rate = self.learner.log2_rate(&node.profile, 0)
-            self.last_wait = self.timescale.entries * quick_exp2(-log2_rate)
+            self.last_wait = self.wait_at(log2_rate)
             priority = self.level(id, group, log2_rate)
         if pool.relaxed and ranks_is_deep_inside(&group.ranks, request.rank):
             ranks_reprioritise(&group.ranks, request.rank, priority)
@@ -66,8 +66,15 @@ cdef class Ranker:
             )
             cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
         self.policy.request(pool, &request, held)
-        if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
-            heap_change(&pool.spares[0], id, pool.worth(id))
+        self.reorder_if_spare(id)
+
+    cdef inline void reorder_if_spare(self, Id id) noexcept:
+        if self.pool.nodes[id].flags & (RESIDENT | IN_FIRST) == RESIDENT:
+            heap_change(&self.pool.spares[0], id, self.pool.worth(id))
+
+    cdef inline double wait_at(self, float log2_rate) noexcept:
+        """In look-ups."""
+        return self.timescale.entries * quick_exp2(-log2_rate)
 
     cdef inline double life_left(self, Id id) noexcept:
         return self.lifetimes.ends[id] - self.pool.clock
@@ -83,8 +90,7 @@ cdef class Ranker:
         cdef Node* node = &self.pool.nodes[id]
         cdef float log2_rate = self.learner.log2_rate(&node.profile, node.bucket)
         ranks_reprioritise(&group.ranks, node.rank, self.level(id, group, log2_rate))
-        if node.flags & (RESIDENT | IN_FIRST) == RESIDENT:
-            heap_change(&self.pool.spares[0], id, self.pool.worth(id))
+        self.reorder_if_spare(id)
         self.policy.first.rescored(id)
 
     cdef inline void learn(self, Id id, bint returned) noexcept:
