@@ -8,9 +8,9 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
+from wcache._decorator.backend import MISSING, Backend
 from wcache._seconds import seconds
 from wcache._stats import Stats
-from wcache._store import MISSING, Store
 from wcache.redis._codec import Codec, CodecName
 from wcache.redis._command import Operation
 from wcache.redis._core import Core, Ttl
@@ -109,7 +109,7 @@ class BaseCache(Generic[K, V]):
         options = f"prefix={self.prefix!r}, maxsize={self.maxsize!r}, budget={self.budget!r}"
         return f"{type(self).__name__}({options})"
 
-    def _as_store(self) -> Store:
+    def _as_backend(self) -> Backend:
         return RedisStore(self._core, self._keyspace, self._session)
 
     def _get_many(self, keys: Iterable[K]) -> Operation[dict[K, V]]:

@@ -10,8 +10,8 @@ from datetime import timedelta
 from time import monotonic
 from typing import Any, NamedTuple, TypeAlias
 
+from wcache._decorator.backend import MISSING
 from wcache._seconds import seconds
-from wcache._store import MISSING
 from wcache.redis import _scripts
 from wcache.redis._codec import Codec, cost_of, stamp_of
 from wcache.redis._command import Command, Operation, RedisCacheError, failed, on_key, script

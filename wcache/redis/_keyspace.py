@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from wcache._store import MISSING
+from wcache._decorator.backend import MISSING
 from wcache.redis._command import Address, Command, Operation, RedisCacheError, on_key, require
 from wcache.redis._core import Core
 from wcache.redis._topology import Topology

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Hashable
 from typing import Any
 
-from wcache._flight import Flight
-from wcache._store import MISSING
+from wcache._decorator.backend import MISSING
+from wcache._decorator.flight import Flight
 from wcache.redis._command import Operation, RedisCacheError
 from wcache.redis._core import Core, Lease
 from wcache.redis._keyspace import Keyspace
@@ -15,7 +15,7 @@ _log = logging.getLogger("wcache.redis")
 
 
 class RedisStore:
-    """A `wcache._store.Store`. A load never fails because Redis did."""
+    """A `wcache._decorator.backend.Backend`. A load never fails because Redis did."""
 
     def __init__(self, core: Core, keyspace: Keyspace, session: Session) -> None:
         self.get = core.local

@@ -9,12 +9,12 @@ from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Protocol
 
 from wcache._cache import WeightedPredictiveCache
-from wcache._flight import Flight
+from wcache._decorator.flight import Flight
 
 MISSING: Any = object()
 
 
-class Store(Protocol):
+class Backend(Protocol):
     def get(self, key: Hashable, default: Any, /) -> Any:
         """One request, answered without I/O."""
 
@@ -73,7 +73,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=Shared.forget_other_threads)
 
 
-class MappingStore:
+class MappingBackend:
     """Any mutable mapping, used only under a lock."""
 
     def __init__(
@@ -131,7 +131,7 @@ class MappingStore:
         self._cache[key] = value
 
 
-class WeightedStore(MappingStore):
+class WeightedBackend(MappingBackend):
     """A WeightedPredictiveCache: it needs no lock, and takes costs and expiry times."""
 
     _cache: WeightedPredictiveCache[Any, Any]
@@ -140,7 +140,7 @@ class WeightedStore(MappingStore):
         self, cache: WeightedPredictiveCache[Any, Any], lock: AbstractContextManager[Any] | None
     ) -> None:
         super().__init__(cache, lock or contextlib.nullcontext())
-        self._has_getcost = vars(cache)["_WeightedPredictiveCache__options"]["getcost"] is not None
+        self._has_getcost = cache._getcost is not None
         if lock is None:
             self.get = cache.get  # type: ignore[method-assign]  # a hit runs no Python here
 
@@ -155,14 +155,14 @@ class WeightedStore(MappingStore):
         self._cache.set(key, value, cost=None if self._has_getcost else cost, ttl=ttl)
 
 
-def store_for(cache: Any, lock: AbstractContextManager[Any] | None) -> Store:
+def backend_for(cache: Any, lock: AbstractContextManager[Any] | None) -> Backend:
     if isinstance(cache, WeightedPredictiveCache):
-        return WeightedStore(cache, lock)
-    if hasattr(type(cache), "_as_store"):  # the Redis tier, which this package does not import
-        store: Store = cache._as_store()
-        return store
+        return WeightedBackend(cache, lock)
+    if hasattr(type(cache), "_as_backend"):  # the Redis tier, which this package does not import
+        backend: Backend = cache._as_backend()
+        return backend
     if hasattr(cache, "__getitem__") and hasattr(cache, "__setitem__") and hasattr(cache, "pop"):
-        return MappingStore(cache, lock)
+        return MappingBackend(cache, lock)
     raise TypeError(
         f"cache must be a mutable mapping or a size, not {type(cache).__name__}"
         " (maxsize=None is unbounded, and maxsize=0 keeps nothing)"

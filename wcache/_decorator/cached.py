@@ -24,9 +24,9 @@ from typing import (
 from cachetools.keys import hashkey, typedkey
 
 from wcache._cache import WeightedPredictiveCache
-from wcache._loader import Lifetime, Loader, TaskLoader, ThreadLoader
+from wcache._decorator.backend import MISSING, MappingBackend, Shared, backend_for
+from wcache._decorator.loader import Lifetime, Loader, TaskLoader, ThreadLoader
 from wcache._seconds import seconds
-from wcache._store import MISSING, MappingStore, Shared, store_for
 
 P = ParamSpec("P")
 Q = ParamSpec("Q")
@@ -79,7 +79,7 @@ class CachedFunction(functools.partial[R], Generic[P, R]):
 
     def cache_contains(self, /, *args: P.args, **kwargs: P.kwargs) -> bool:
         """Whether this call's entry is held. It counts as no request."""
-        return self._loader.store.contains(self.cache_key(*self.args, *args, **kwargs))
+        return self._loader.backend.contains(self.cache_key(*self.args, *args, **kwargs))
 
     def cache_invalidate(self, /, *args: P.args, **kwargs: P.kwargs) -> bool:
         """Remove this call's entry and return whether there was one.
@@ -240,16 +240,16 @@ def _wrap(
             f"cannot cache a {type(function).__name__}:"
             " put cached() below @classmethod, @staticmethod or @property"
         )
-    store = store_for(cache, lock)
+    backend = backend_for(cache, lock)
     ttl, _, refresh_ahead = lifetime
-    if type(store) is MappingStore and (ttl is not None or refresh_ahead):
+    if type(backend) is MappingBackend and (ttl is not None or refresh_ahead):
         raise TypeError(f"ttl and refresh_ahead need a wcache cache, not a {type(cache).__name__}")
     if refresh_ahead and refresh_ahead >= (longest := seconds("ttl", ttl or cache.ttl or 0)):
         raise ValueError(f"refresh_ahead={refresh_ahead} needs a longer ttl than {longest}")
 
     is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
     kind = TaskLoader if is_async else ThreadLoader
-    loader = kind(function, store, Shared.of(cache), lifetime)
+    loader = kind(function, backend, Shared.of(cache), lifetime)
     wrapper: CachedFunction[P, R] = CachedFunction(functools.wraps(function)(loader.caller(key)))
     functools.update_wrapper(
         wrapper, function, updated=() if inspect.isclass(function) else ["__dict__"]

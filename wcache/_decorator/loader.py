@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from cachetools.keys import hashkey
 
-from wcache._flight import Flight
-from wcache._store import MISSING, Shared, Store
+from wcache._decorator.backend import MISSING, Backend, Shared
+from wcache._decorator.flight import Flight
 
 _MAX_REFRESHES = 32  # at once, for one cache; a later hit starts those left out
 
@@ -41,12 +41,12 @@ class Loader(abc.ABC):
     def __init__(
         self,
         function: Callable[..., Any],
-        store: Store,
+        backend: Backend,
         shared: Shared,
         lifetime: Lifetime,
     ) -> None:
         self.hits = self.misses = 0
-        self.store = store
+        self.backend = backend
         self._function = function
         self._shared = shared
         self._draw_ttl = lifetime.draw_ttl
@@ -63,13 +63,13 @@ class Loader(abc.ABC):
         # Before, so that a load under way cannot store. After, so that nobody joins a load
         # that began in between and found the old value.
         self._unlist(key)
-        removed = self.store.discard(key)
+        removed = self.backend.discard(key)
         self._unlist(key)
         return removed
 
     def clear(self) -> None:
         self._unlist(*self._shared.flights)
-        self.store.clear()
+        self.backend.clear()
         self._unlist(*self._shared.flights)
         self.hits = self.misses = 0
 
@@ -93,7 +93,7 @@ class Loader(abc.ABC):
         return self._refresh_ahead if flight.is_refresh else 0
 
     def _refresh_if_due(self, key: Hashable, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        left = self.store.time_left(key)
+        left = self.backend.time_left(key)
         refreshes = self._shared.refreshes
         if left is None or left > self._refresh_ahead or len(refreshes) >= _MAX_REFRESHES:
             return
@@ -104,7 +104,7 @@ class Loader(abc.ABC):
             self._start_refresh(flight, functools.partial(self._function, *args, **kwargs))
 
     def _ended(self, flight: Flight) -> None:
-        self.store.release(flight)
+        self.backend.release(flight)
         self._shared.refreshes.discard(flight)
         if flight.is_refresh and isinstance(flight.error, Exception):
             _log.warning("could not refresh an entry of %r", self._function, exc_info=flight.error)
@@ -114,7 +114,7 @@ class ThreadLoader(Loader):
     """The first caller runs the function in its own thread."""
 
     def caller(self, make_key: Callable[..., Hashable]) -> Callable[..., Any]:
-        function, get, refreshing = self._function, self.store.get, self._refresh_ahead
+        function, get, refreshing = self._function, self.backend.get, self._refresh_ahead
         custom_key = make_key is not hashkey
 
         def call(*args: Any, **kwargs: Any) -> Any:
@@ -159,7 +159,7 @@ class ThreadLoader(Loader):
 
     def _lead(self, flight: Flight) -> Iterator[list[Any]]:
         with flight.running():
-            value = self.store.claim(flight, self._fresh_for(flight))
+            value = self.backend.claim(flight, self._fresh_for(flight))
             self._count(flight, value)
             box = [] if value is MISSING else [value]
             start = time.perf_counter()
@@ -167,7 +167,7 @@ class ThreadLoader(Loader):
             if value is MISSING:
                 cost = time.perf_counter() - start
                 self._refuse_coroutine(box[0])
-                self.store.keep(flight, box[0], cost, self._draw_ttl())
+                self.backend.keep(flight, box[0], cost, self._draw_ttl())
             flight.answer(box[0])
 
     def _refuse_coroutine(self, value: object) -> None:
@@ -199,7 +199,7 @@ class TaskLoader(Loader):
     """The function runs in a task of its own, so that no one caller's cancellation stops it."""
 
     def caller(self, make_key: Callable[..., Hashable]) -> Callable[..., Any]:
-        function, get, refreshing = self._function, self.store.get, self._refresh_ahead
+        function, get, refreshing = self._function, self.backend.get, self._refresh_ahead
         custom_key = make_key is not hashkey
 
         async def call(*args: Any, **kwargs: Any) -> Any:
@@ -242,12 +242,12 @@ class TaskLoader(Loader):
 
     async def _lead(self, flight: Flight, compute: Callable[[], Any]) -> None:
         with contextlib.suppress(Exception), flight.running():  # the waiters raise it
-            value = await self.store.claim_async(flight, self._fresh_for(flight))
+            value = await self.backend.claim_async(flight, self._fresh_for(flight))
             self._count(flight, value)
             if value is MISSING:
                 start = time.perf_counter()
                 value = await compute()
-                await self.store.keep_async(
+                await self.backend.keep_async(
                     flight, value, time.perf_counter() - start, self._draw_ttl()
                 )
             flight.answer(value)
