@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from wcache import __version__
 from wcache._errors import InputError
 
 
@@ -31,6 +32,7 @@ _SERVED_DEMO = _Command("wcache_service._commands.demo", "proxy", "demonstrate t
 
 def _overview() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("wcache", description="A cache that minimises miss cost.")
+    parser.add_argument("--version", action="version", version=f"wcache {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, command in _COMMANDS.items():
         commands.add_parser(name, help=command.summary)
