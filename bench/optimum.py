@@ -16,7 +16,7 @@ import numpy as np
 from wcache_predictor._logs import add_log_arguments, read_from_arguments
 from wcache_predictor._replay import default_size, replay_rival
 from wcache_predictor._replay.optimum import find_optimum
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.workload import Workload
 from wcache_predictor._trace import Trace
 
 

@@ -12,7 +12,7 @@ import zstandard
 from tests.logs.support import SAMPLES, combined, keys, notes, read, rows
 from wcache._errors import InputError
 from wcache_predictor._logs import read_logs
-from wcache_predictor._logs.lines import MAX_LINE_BYTES
+from wcache_predictor._logs.source.lines import MAX_LINE_BYTES
 
 COMPRESSORS = [gzip.compress, lzma.compress, bz2.compress, zstandard.compress]
 TABLE = "key,size\ncafé,1\n€,2\n"

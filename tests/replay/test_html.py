@@ -10,9 +10,9 @@ from tests.replay.traces import write_csv, zipf_trace
 from wcache.__main__ import main
 from wcache_predictor._replay import RIVALS, Size
 from wcache_predictor._replay.comparison import Replay, compare
-from wcache_predictor._replay.real_cache import CacheOptions
 from wcache_predictor._replay.report import as_html
-from wcache_predictor._replay.workload import no_progress
+from wcache_predictor._replay.simulation.real_cache import CacheOptions
+from wcache_predictor._replay.simulation.workload import no_progress
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from tests.replay.traces import brute_force_optimum, trace_of, unruly_trace, zip
 from wcache_predictor._replay import RIVALS, Size, exact_optimum, replay_cache, replay_rival
 from wcache_predictor._replay.optimum import bound_optimum, find_optimum
 from wcache_predictor._replay.optimum.lower_bound import lower_bound
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.workload import Workload
 
 SLACK = 1e-7  # for rounding; the cheapest miss in these traces costs 1e-6
 

@@ -3,7 +3,7 @@ import pytest
 
 from tests.replay.traces import trace_of, unruly_trace, zipf_trace
 from wcache_predictor._replay import RIVALS, Size, replay_rival
-from wcache_predictor._replay.workload import Workload, no_progress
+from wcache_predictor._replay.simulation.workload import Workload, no_progress
 
 GOLDEN_SIZES = (Size(20), Size(200), Size(10_000, in_bytes=True), Size(100_000, in_bytes=True))
 GOLDEN_MISSES = {

@@ -14,11 +14,11 @@ from wcache_predictor._replay import (
     replay_cache,
     replay_rival,
 )
-from wcache_predictor._replay.observed_cache import ObservedCache
-from wcache_predictor._replay.progress import ProgressLine
-from wcache_predictor._replay.real_cache import CacheOptions
-from wcache_predictor._replay.simulator import find_hits
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.observed_cache import ObservedCache
+from wcache_predictor._replay.simulation.progress import ProgressLine
+from wcache_predictor._replay.simulation.real_cache import CacheOptions
+from wcache_predictor._replay.simulation.simulator import find_hits
+from wcache_predictor._replay.simulation.workload import Workload
 
 
 def test_what_is_counted():
@@ -117,7 +117,7 @@ def test_a_log_without_repeats_still_gets_a_size():
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_only_on_a_terminal_and_is_wiped(terminal, monkeypatch, capsys):
-    monkeypatch.setattr("wcache_predictor._replay.progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("wcache_predictor._replay.simulation.progress._QUIET_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     line = ProgressLine(2)
     line.begin("LRU")(0.5)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._logs import add_log_arguments, csv_keys, read_from_arguments
-from wcache_predictor._logs.layout import DELETE_MARK
+from wcache_predictor._logs import add_log_arguments, read_from_arguments
+from wcache_predictor._logs.fields import csv_keys
+from wcache_predictor._logs.fields.layout import DELETE_MARK
 from wcache_predictor._trace import Trace
 
 _BATCH_ROWS = 10_000

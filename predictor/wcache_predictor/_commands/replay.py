@@ -10,9 +10,9 @@ from wcache._errors import InputError
 from wcache_predictor._logs import add_log_arguments, read_from_arguments
 from wcache_predictor._replay import Size, default_size, parse_size
 from wcache_predictor._replay.comparison import STEPS, Replay, compare
-from wcache_predictor._replay.progress import ProgressLine
-from wcache_predictor._replay.real_cache import CacheOptions
 from wcache_predictor._replay.report import as_html, as_json, as_text
+from wcache_predictor._replay.simulation.progress import ProgressLine
+from wcache_predictor._replay.simulation.real_cache import CacheOptions
 
 _CHARTED_MULTIPLES = (0.25, 0.5, 1, 2, 4)
 

@@ -6,7 +6,7 @@ from contextlib import closing
 
 from wcache_predictor._logs import add_log_arguments, read_from_arguments
 from wcache_predictor._replay import parse_size
-from wcache_predictor._replay.progress import ProgressLine
+from wcache_predictor._replay.simulation.progress import ProgressLine
 from wcache_predictor._training.contest import STEPS, hold_contest
 from wcache_predictor._training.fit import import_lightgbm
 from wcache_predictor._training.output import check_output, write_model

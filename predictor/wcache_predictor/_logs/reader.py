@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 from wcache._errors import InputError
 from wcache_predictor._logs.columns import Columns
 from wcache_predictor._logs.detection import choose_format
-from wcache_predictor._logs.files import LogFile, find_files
+from wcache_predictor._logs.fields.times import parse_zone
+from wcache_predictor._logs.fields.values import PER_SECOND
 from wcache_predictor._logs.formats import ALIASES, FORMATS, delimited, template
-from wcache_predictor._logs.lines import TOO_LONG, Lines
 from wcache_predictor._logs.options import LogOptions
 from wcache_predictor._logs.rows import Context, Parser, Row
-from wcache_predictor._logs.times import parse_zone
-from wcache_predictor._logs.values import PER_SECOND
+from wcache_predictor._logs.source.files import LogFile, find_files
+from wcache_predictor._logs.source.lines import TOO_LONG, Lines
 from wcache_predictor._trace import Trace
 
 _SAMPLE_LINES = 2000

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from wcache._stats import Stats
-from wcache_predictor._replay.observed_cache import ObservedCache, Split
 from wcache_predictor._replay.optimum import Optimum, find_optimum
-from wcache_predictor._replay.real_cache import CacheOptions
 from wcache_predictor._replay.rivals import RIVALS
-from wcache_predictor._replay.simulator import Outcome, find_hits, tally
-from wcache_predictor._replay.size import Size
-from wcache_predictor._replay.workload import Progress, Workload
+from wcache_predictor._replay.simulation.observed_cache import ObservedCache, Split
+from wcache_predictor._replay.simulation.real_cache import CacheOptions
+from wcache_predictor._replay.simulation.simulator import Outcome, find_hits, tally
+from wcache_predictor._replay.simulation.size import Size
+from wcache_predictor._replay.simulation.workload import Progress, Workload
 from wcache_predictor._trace import Trace
 
 OURS = "wcache"

@@ -6,9 +6,9 @@ from dataclasses import replace
 from wcache._errors import InputError
 from wcache._model import Model, bundled_model
 from wcache_predictor._replay import RIVALS, Size, default_size
-from wcache_predictor._replay.real_cache import CacheOptions, RealCache
-from wcache_predictor._replay.simulator import Policy, find_hits, tally
-from wcache_predictor._replay.workload import Progress, Workload, no_progress
+from wcache_predictor._replay.simulation.real_cache import CacheOptions, RealCache
+from wcache_predictor._replay.simulation.simulator import Policy, find_hits, tally
+from wcache_predictor._replay.simulation.workload import Progress, Workload, no_progress
 from wcache_predictor._trace import Trace
 from wcache_predictor._training.candidates import MOST_CANDIDATES, candidates
 from wcache_predictor._training.fit import fit

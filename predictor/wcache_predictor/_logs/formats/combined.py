@@ -8,6 +8,14 @@ import functools
 import re
 from collections.abc import Callable, Sequence
 
+from wcache_predictor._logs.fields.times import Clock
+from wcache_predictor._logs.fields.values import (
+    PER_SECOND,
+    assume_unit,
+    parse_latency,
+    parse_size,
+    unescape_text,
+)
 from wcache_predictor._logs.rows import (
     READ,
     UNKNOWN,
@@ -16,14 +24,6 @@ from wcache_predictor._logs.rows import (
     Row,
     http_rows,
     split_request,
-)
-from wcache_predictor._logs.times import Clock
-from wcache_predictor._logs.values import (
-    PER_SECOND,
-    assume_unit,
-    parse_latency,
-    parse_size,
-    unescape_text,
 )
 
 _QUOTED = r'[^"]*+(?:(?<=[^\\]\\)"[^"]*+)*+'  # a quote after one backslash does not end it

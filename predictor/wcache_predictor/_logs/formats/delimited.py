@@ -6,10 +6,15 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from wcache_predictor._logs import csv_keys, decimal_marks
-from wcache_predictor._logs.layout import Layout, find_roles, list_names, require_named_columns
-from wcache_predictor._logs.lines import MAX_LINE_BYTES
+from wcache_predictor._logs.fields import csv_keys, decimal_marks
+from wcache_predictor._logs.fields.layout import (
+    Layout,
+    find_roles,
+    list_names,
+    require_named_columns,
+)
 from wcache_predictor._logs.rows import Context, NearMissError, Parser, Row, WrongFormatError
+from wcache_predictor._logs.source.lines import MAX_LINE_BYTES
 
 _DELIMITERS = ",\t;| "
 _MAX_TITLE_LINES = 30

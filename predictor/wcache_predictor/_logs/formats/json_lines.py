@@ -11,10 +11,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from wcache_predictor._logs.layout import Layout, find_roles, list_names, require_named_columns
+from wcache_predictor._logs.fields.layout import (
+    Layout,
+    find_roles,
+    list_names,
+    require_named_columns,
+)
+from wcache_predictor._logs.fields.synonyms import LOOSE_KEYS
+from wcache_predictor._logs.fields.values import unescape_text
 from wcache_predictor._logs.rows import Context, NearMissError, Parser, Row, WrongFormatError
-from wcache_predictor._logs.synonyms import LOOSE_KEYS
-from wcache_predictor._logs.values import unescape_text
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
 _MAX_DEPTH = 4

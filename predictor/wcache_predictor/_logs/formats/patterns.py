@@ -8,9 +8,9 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from wcache_predictor._logs.layout import Layout
+from wcache_predictor._logs.fields.layout import Layout
+from wcache_predictor._logs.fields.values import unescape_text
 from wcache_predictor._logs.rows import Context, Format, Parser, Row, WrongFormatError
-from wcache_predictor._logs.values import unescape_text
 
 _QUOTED = r'(?:[^"\\]++|\\.)*+'
 _COMMA = r'"?[,;\t]\x20?"?'

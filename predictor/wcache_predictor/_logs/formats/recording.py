@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from wcache._errors import InputError
 from wcache._record import MAGIC, VERSION
+from wcache_predictor._logs.fields.times import Clock
+from wcache_predictor._logs.fields.values import parse_latency, parse_size
 from wcache_predictor._logs.rows import (
     DELETE,
     READ,
@@ -13,8 +15,6 @@ from wcache_predictor._logs.rows import (
     Row,
     WrongFormatError,
 )
-from wcache_predictor._logs.times import Clock
-from wcache_predictor._logs.values import parse_latency, parse_size
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:

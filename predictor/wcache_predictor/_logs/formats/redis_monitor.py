@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from wcache_predictor._logs.fields.values import unescape, unescape_text
 from wcache_predictor._logs.rows import DELETE, READ, UNKNOWN, WRITE, Context, Parser, Row
-from wcache_predictor._logs.values import unescape, unescape_text
 
 _QUOTED = r'"((?:[^"\\]++|\\.)*+)"'
 _ARGUMENT = re.compile(_QUOTED)

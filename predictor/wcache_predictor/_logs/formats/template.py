@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from wcache._errors import InputError
+from wcache_predictor._logs.fields.layout import find_roles, require_named_columns
+from wcache_predictor._logs.fields.values import unescape_text
 from wcache_predictor._logs.formats.patterns import fields_parser
-from wcache_predictor._logs.layout import find_roles, require_named_columns
 from wcache_predictor._logs.rows import Context, Parser
-from wcache_predictor._logs.values import unescape_text
 
 _STRING = r"""'((?:[^'\\]|\\.)*+)'|"((?:[^"\\]|\\.)*+)\""""
 _DIRECTIVE = re.compile(r"(?:log_format\s+\S+\s+(?:escape=\w+\s+)?|LogFormat\s+)", re.IGNORECASE)

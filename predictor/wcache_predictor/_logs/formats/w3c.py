@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from wcache_predictor._logs.layout import Layout, require_named_columns
+from wcache_predictor._logs.fields.layout import Layout, require_named_columns
 from wcache_predictor._logs.rows import Context, Parser, Row, WrongFormatError
 
 _FIELDS = re.compile(r"#fields:(.*)", re.IGNORECASE)

@@ -19,9 +19,9 @@ from wcache_predictor._replay.optimum.lower_bound import lower_bound
 from wcache_predictor._replay.optimum.packing import Packing, as_packing
 from wcache_predictor._replay.optimum.prices import find_rents
 from wcache_predictor._replay.optimum.search import search_best_hits
-from wcache_predictor._replay.simulator import Outcome, find_hits, tally
-from wcache_predictor._replay.size import Size
-from wcache_predictor._replay.workload import Progress, Workload, no_progress
+from wcache_predictor._replay.simulation.simulator import Outcome, find_hits, tally
+from wcache_predictor._replay.simulation.size import Size
+from wcache_predictor._replay.simulation.workload import Progress, Workload, no_progress
 from wcache_predictor._trace import Trace
 
 _K = TypeVar("_K", bound=Hashable)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.reuse import reuses
 from wcache_predictor._replay.rivals.base import Ranking, Rival
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.reuse import reuses
+from wcache_predictor._replay.simulation.workload import Workload
 
 
 class Clairvoyant(Rival):

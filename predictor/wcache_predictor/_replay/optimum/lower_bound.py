@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.reuse import reuses
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.reuse import reuses
+from wcache_predictor._replay.simulation.workload import Workload
 
 _MOST_OPTIONS = 4
 _ROUNDED_UP = 1 + 1e-14  # so that rounding in very high rents cannot lift the bound

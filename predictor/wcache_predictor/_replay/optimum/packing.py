@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.reuse import reuses, total_across
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.reuse import reuses, total_across
+from wcache_predictor._replay.simulation.workload import Workload
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wcache_predictor._replay.optimum.packing import Packing
-from wcache_predictor._replay.workload import Progress
+from wcache_predictor._replay.simulation.workload import Progress
 
 _WORK = 80_000_000  # points x rounds
 _FEWEST_ROUNDS, _MOST_ROUNDS = 80, 300

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.reuse import reuses
-from wcache_predictor._replay.workload import Workload, no_progress
+from wcache_predictor._replay.simulation.reuse import reuses
+from wcache_predictor._replay.simulation.workload import Workload, no_progress
 
 _MOST_STATES = 50_000  # summed over the rows
 _MOST_ROWS = 5_000

@@ -1,7 +1,7 @@
 """The sentences and table cells that the text and HTML reports share."""
 
 from wcache_predictor._replay.comparison import OURS, Comparison, Replay
-from wcache_predictor._replay.simulator import Outcome
+from wcache_predictor._replay.simulation.simulator import Outcome
 from wcache_predictor._trace import Trace
 
 EXACT, SCHEDULE, BOUND = "optimum (exact)", "clairvoyant (feasible)", "lower bound (proven)"

@@ -8,9 +8,9 @@ from wcache_predictor._replay.rivals.lfu import Lfu
 from wcache_predictor._replay.rivals.lru import Lru
 from wcache_predictor._replay.rivals.s3_fifo import S3Fifo
 from wcache_predictor._replay.rivals.w_tinylfu import WTinyLfu
-from wcache_predictor._replay.simulator import Outcome, find_hits, tally
-from wcache_predictor._replay.size import Size
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.simulator import Outcome, find_hits, tally
+from wcache_predictor._replay.simulation.size import Size
+from wcache_predictor._replay.simulation.workload import Workload
 from wcache_predictor._trace import Trace
 
 RIVALS: dict[str, type[Rival]] = {

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.reuse import reuses
-from wcache_predictor._replay.size import Size
+from wcache_predictor._replay.simulation.reuse import reuses
+from wcache_predictor._replay.simulation.size import Size
 from wcache_predictor._trace import Trace
 
 Progress = Callable[[float], None]  # told what share of a step is done

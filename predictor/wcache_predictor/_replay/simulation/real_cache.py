@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 
 from wcache import WeightedPredictiveCache
-from wcache_predictor._replay.simulator import Outcome, find_hits, tally
-from wcache_predictor._replay.size import Size
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.simulator import Outcome, find_hits, tally
+from wcache_predictor._replay.simulation.size import Size
+from wcache_predictor._replay.simulation.workload import Workload
 from wcache_predictor._trace import Trace
 
 ModelPath = str | os.PathLike[str] | None  # None: the bundled model

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wcache_predictor._replay.real_cache import CacheOptions, RealCache
-from wcache_predictor._replay.reuse import successive_rows
-from wcache_predictor._replay.workload import Workload
+from wcache_predictor._replay.simulation.real_cache import CacheOptions, RealCache
+from wcache_predictor._replay.simulation.reuse import successive_rows
+from wcache_predictor._replay.simulation.workload import Workload
 
 _SNAPSHOTS = 120
 

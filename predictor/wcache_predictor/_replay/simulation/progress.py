@@ -3,7 +3,7 @@
 import sys
 import time
 
-from wcache_predictor._replay.workload import Progress
+from wcache_predictor._replay.simulation.workload import Progress
 
 _QUIET_SECONDS = 0.5  # before the first line, and between lines
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wcache._byte_size import byte_size
 from wcache._errors import InputError
-from wcache_predictor._replay.reuse import reuses, total_across
+from wcache_predictor._replay.simulation.reuse import reuses, total_across
 from wcache_predictor._trace import Trace
 
 _UNITS = ("B", "KiB", "MiB", "GiB", "TiB")

@@ -3,7 +3,17 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from wcache_predictor._logs import synonyms
+from wcache_predictor._logs.fields import synonyms
+from wcache_predictor._logs.fields.synonyms import plain_name
+from wcache_predictor._logs.fields.times import Clock
+from wcache_predictor._logs.fields.values import (
+    BLANKS,
+    PER_SECOND,
+    assume_unit,
+    parse_latency,
+    parse_size,
+    served_from_cache,
+)
 from wcache_predictor._logs.rows import (
     DELETE,
     READ,
@@ -13,16 +23,6 @@ from wcache_predictor._logs.rows import (
     Row,
     http_rows,
     split_request,
-)
-from wcache_predictor._logs.synonyms import plain_name
-from wcache_predictor._logs.times import Clock
-from wcache_predictor._logs.values import (
-    BLANKS,
-    PER_SECOND,
-    assume_unit,
-    parse_latency,
-    parse_size,
-    served_from_cache,
 )
 
 DELETE_MARK = "delete"  # in place of a size

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.workload import Progress, Workload, no_progress
+from wcache_predictor._replay.simulation.workload import Progress, Workload, no_progress
 
 
 class Policy(Protocol):

@@ -2,8 +2,8 @@
 
 import re
 
+from wcache_predictor._logs.fields.values import BYTES, PER_SECOND
 from wcache_predictor._logs.rows import DELETE, READ, WRITE
-from wcache_predictor._logs.values import BYTES, PER_SECOND
 
 
 def plain_name(name: str) -> str:

@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 
 from wcache._errors import InputError
-from wcache_predictor._logs.files import LogFile, read_blocks
 from wcache_predictor._logs.rows import Context
+from wcache_predictor._logs.source.files import LogFile, read_blocks
 
 MAX_LINE_BYTES = 1 << 20
 TOO_LONG = "\0(a line of over 1 MiB)"  # stands in for such a line

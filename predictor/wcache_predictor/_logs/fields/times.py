@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from wcache._errors import InputError
+from wcache_predictor._logs.fields.values import BLANKS
 from wcache_predictor._logs.rows import UNKNOWN, Context
-from wcache_predictor._logs.values import BLANKS
 
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}

@@ -1,0 +1,1 @@
+"""What the fields of a line mean, whichever format holds them."""

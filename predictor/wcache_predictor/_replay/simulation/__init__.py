@@ -1,0 +1,1 @@
+"""Runs one policy over a log at one size."""
