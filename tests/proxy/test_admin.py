@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.proxy.harness import FRESH, WCACHE, Proxy, eventually, stale
 from wcache._stats import Stats
 from wcache_service._admin.guard import Guard
-from wcache_service._settings import Settings
+from wcache_service._config.settings import Settings
 
 SAMPLES = Path(__file__).with_name("samples")
 JSON = {"Content-Type": "application/json"}

@@ -17,7 +17,7 @@ import yaml
 
 from tests.proxy.harness import HOST, WCACHE, Proxy, eventually
 from tests.redis.servers import Server
-from wcache_service._settings import Settings
+from wcache_service._config.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

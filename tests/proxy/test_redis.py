@@ -9,7 +9,7 @@ import pytest
 
 from tests.proxy.harness import FRESH, Proxy, eventually, together
 from tests.redis.servers import Cluster, Server
-from wcache_service._shared.records import decode, encode
+from wcache_service._caching.redis.records import decode, encode
 
 BUDGET = 3_000_000
 STORED_ONLY = {"Cache-Control": "only-if-cached"}

@@ -8,7 +8,8 @@ import pytest
 
 from tests.proxy.harness import FRESH, WCACHE, Proxy
 from wcache._errors import InputError
-from wcache_service import _settings
+from wcache_service._config.settings import add_flags
+from wcache_service._config.settings import load as load_settings
 
 CONFIG = Path(__file__).with_name("samples") / "config-v1.toml"
 UPSTREAM = ("--upstream", "http://127.0.0.1:1")
@@ -16,8 +17,8 @@ UPSTREAM = ("--upstream", "http://127.0.0.1:1")
 
 def load(*flags, **environment):
     parser = argparse.ArgumentParser()
-    _settings.add_flags(parser)
-    return _settings.load(parser.parse_args(map(str, flags)), environment)
+    add_flags(parser)
+    return load_settings(parser.parse_args(map(str, flags)), environment)
 
 
 def test_defaults():

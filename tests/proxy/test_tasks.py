@@ -1,7 +1,7 @@
 import asyncio
 import contextlib
 
-from wcache_service._tasks import Tasks
+from wcache_service._support.tasks import Tasks
 
 
 def test_stopping_ends_a_task_that_swallows_a_cancellation():

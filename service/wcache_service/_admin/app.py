@@ -16,10 +16,10 @@ from pydantic import BaseModel, ConfigDict, Field
 from wcache._http_key import request_key
 from wcache_service._admin.guard import Guard
 from wcache_service._admin.report import Report, as_metrics, combine
-from wcache_service._rules import route
-from wcache_service._settings import Settings
-from wcache_service._store import Purge
-from wcache_service._worker import Worker
+from wcache_service._caching.memory_tier import Purge
+from wcache_service._config.rules import route
+from wcache_service._config.settings import Settings
+from wcache_service._proxy.worker import Worker
 
 _DASHBOARD = Path(__file__).with_name("dashboard")
 _PAGE_POLICY = {

@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from wcache_service._settings import Settings
+from wcache_service._config.settings import Settings
 
 _LARGEST_BODY = 128 * 1024
 

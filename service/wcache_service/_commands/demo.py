@@ -5,9 +5,11 @@ import argparse
 import uvloop
 from aiohttp import web
 
-from wcache_service import _demo_site, _server, _values
-from wcache_service._settings import Settings
-from wcache_service._tasks import Tasks
+from wcache_service._commands import demo_site
+from wcache_service._config import values
+from wcache_service._config.settings import Settings
+from wcache_service._processes import server
+from wcache_service._support.tasks import Tasks
 
 _MEMORY = 8_000_000  # about a tenth of the site
 
@@ -19,32 +21,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _server.log_to_stderr()
-    port = _values.parsed("--port", _values.port, arguments.port)
+    server.log_to_stderr()
+    port = values.parsed("--port", values.port, arguments.port)
     admin_port = None
     if arguments.admin_port is not None:
-        admin_port = _values.parsed("--admin-port", _values.port, arguments.admin_port)
+        admin_port = values.parsed("--admin-port", values.port, arguments.admin_port)
     uvloop.run(_demonstrate(port, admin_port))
     return 0
 
 
 async def _demonstrate(port: int, admin_port: int | None) -> None:
-    listener = _server.bind("127.0.0.1", 0)
+    listener = server.bind("127.0.0.1", 0)
     upstream = f"http://127.0.0.1:{listener.getsockname()[1]}"
-    settings, listeners = _server.listen(
+    settings, listeners = server.listen(
         Settings(upstream=upstream, port=port, admin_port=admin_port, max_memory=_MEMORY)
     )
-    origin = web.AppRunner(_demo_site.origin(), access_log=None)
+    origin = web.AppRunner(demo_site.origin(), access_log=None)
     await origin.setup()
     await web.SockSite(origin, listener).start()
     traffic = Tasks()
 
     def begin() -> None:
-        _server.announce(settings)
-        traffic.start(_demo_site.visit(f"http://127.0.0.1:{settings.port}"))
+        server.announce(settings)
+        traffic.start(demo_site.visit(f"http://127.0.0.1:{settings.port}"))
 
     try:
-        await _server.serve(settings, listeners, None, begin)
+        await server.serve(settings, listeners, None, begin)
     finally:
         await traffic.stop()
         await origin.cleanup()

@@ -7,23 +7,24 @@ import resource
 from importlib.util import find_spec
 
 from wcache._errors import InputError
-from wcache_service import _server, _settings
-from wcache_service._supervisor import supervise
+from wcache_service._config.settings import add_flags, load
+from wcache_service._processes import server
+from wcache_service._processes.supervisor import supervise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _settings.add_flags(parser)
+    add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _server.log_to_stderr()
-    settings = _settings.load(arguments, os.environ)
+    server.log_to_stderr()
+    settings = load(arguments, os.environ)
     if settings.redis and not find_spec("redis"):
         raise InputError('--redis needs redis-py. In the checkout, run: pip install ".[redis]"')
     _allow_more_sockets()
-    settings, listeners = _server.listen(settings)
+    settings, listeners = server.listen(settings)
     if settings.workers == 1:
-        _server.run_worker(settings, listeners, None, lambda: _server.announce(settings))
+        server.run_worker(settings, listeners, None, lambda: server.announce(settings))
     else:
         supervise(settings, listeners)
     return 0

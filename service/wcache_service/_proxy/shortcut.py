@@ -8,12 +8,12 @@ import re
 import time
 from functools import lru_cache
 
-from wcache_service._entry import slot_of
+from wcache_service._caching.allowance import SMALL_BODY
+from wcache_service._caching.entry import slot_of
+from wcache_service._caching.request import RequestReader
+from wcache_service._config.rules import route
 from wcache_service._http.conditional import CLIENT_CONDITIONS, ORIGIN_CONDITIONS
-from wcache_service._memory import SMALL_BODY
-from wcache_service._request import RequestReader
-from wcache_service._rules import route
-from wcache_service._worker import Worker
+from wcache_service._proxy.worker import Worker
 
 _SPECIAL = (
     CLIENT_CONDITIONS
@@ -36,20 +36,20 @@ def plain_hit(worker: Worker, request: bytes, peer: str) -> tuple[bytes, bytes] 
     found = _PLAIN_GET.fullmatch(request)
     if found is None:
         return None
-    store = worker.store
+    memory = worker.memory
     slot, rule = route(worker.settings.rules, found[1].decode())
-    if variants := store.varying.get(slot):
+    if variants := memory.varying.get(slot):
         names = variants.names
         lines = tuple(_lines_named(names).findall(request))
         client = peer if b"x-forwarded-for" in names else _ANY_CLIENT
         slot += _slot_suffix(worker.reader, names, lines, client)
-    entry = store.cache._peek(slot)
+    entry = memory.cache._peek(slot)
     if entry is None or rule.bypass:
         return None
     now, freshness, body = time.time(), entry.freshness, entry.body
     if now >= freshness.expires or not 0 < len(body) <= SMALL_BODY:
         return None
-    store.cache.get(slot)  # only now is it a request: the app counts the ones left to it
+    memory.cache.get(slot)  # only now is it a request: the app counts the ones left to it
     worker.meter.hit(entry)
     if worker.access_log:
         worker.access_log.add("GET", entry.key, entry.status, len(body), None, "hit")

@@ -8,18 +8,18 @@ from urllib.parse import urlsplit
 
 from starlette.types import Receive, Scope, Send
 
-from wcache_service._client import Client, aged_headers, with_length
-from wcache_service._entry import Entry
-from wcache_service._fetch import Fetch
+from wcache_service._caching.entry import Entry
+from wcache_service._caching.fetch import Fetch
+from wcache_service._caching.request import Request
+from wcache_service._clients.client import Client, aged_headers, with_length
+from wcache_service._config.rules import climbs
 from wcache_service._http import freshness
 from wcache_service._http.conditional import CLIENT_CONDITIONS, whole_length
 from wcache_service._http.fields import has_any
 from wcache_service._http.forwarding import is_looping
-from wcache_service._origin import OriginError, Response
-from wcache_service._relay import relay, uncached
-from wcache_service._request import Request
-from wcache_service._rules import climbs
-from wcache_service._worker import Worker
+from wcache_service._origin.upstream import OriginError, Response
+from wcache_service._proxy.relay import relay, uncached
+from wcache_service._proxy.worker import Worker
 
 _MOST_WAITS = 3
 _PATIENCE = 5  # seconds that a waiter gives a body of unknown length to end
@@ -28,8 +28,8 @@ _PATIENCE = 5  # seconds that a waiter gives a body of unknown length to end
 class Proxy:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
-        self._store = worker.store
-        self._flights = worker.flights
+        self._memory = worker.memory
+        self._fetches = worker.fetches
         self._counts = worker.meter.counts
         self._has_base_path = bool(urlsplit(worker.settings.upstream).path)
 
@@ -76,18 +76,18 @@ class Proxy:
             await self._look_up(client, request)
 
     async def _look_up(self, client: Client, request: Request) -> None:
-        entry = self._store.look_up(request)
-        if self._worker.shared and not _satisfies(entry, request):
-            if not self._flights.is_unshared(request):
-                await self._worker.shared.pull(request)
-            entry = self._store.peek(request)
+        entry = self._memory.look_up(request)
+        if self._worker.redis and not _satisfies(entry, request):
+            if not self._fetches.is_unshared(request):
+                await self._worker.redis.pull(request)
+            entry = self._memory.peek(request)
         now = time.time()
         if entry and freshness.satisfies(entry.freshness, request.directives, now):
             await self._send_hit(client, request, entry, "hit")
         elif entry and freshness.serves_while_revalidating(
             entry.freshness, request.directives, now
         ):
-            self._flights.refresh(request, entry)
+            self._fetches.refresh(request, entry)
             self._counts.stale += 1
             await self._send_hit(client, request, entry, "stale")
         elif b"only-if-cached" in request.directives:
@@ -102,10 +102,10 @@ class Proxy:
 
     async def _miss(self, client: Client, request: Request) -> None:
         """Wait for another client's fetch where that can help, and otherwise ask the origin."""
-        slot = self._store.slot(request)
+        slot = self._memory.slot(request)
         for _ in range(0 if b"no-cache" in request.directives else _MOST_WAITS):
-            fetch = self._flights.joinable(request, slot)
-            if fetch is None or self._flights.is_unshared(request):
+            fetch = self._fetches.joinable(request, slot)
+            if fetch is None or self._fetches.is_unshared(request):
                 break
             await fetch.answered.wait()
             if fetch.entry and fetch.entry.slot_for(request) != fetch.entry.slot:
@@ -114,7 +114,7 @@ class Proxy:
                 return
             elif not fetch.purged:
                 break  # at once, and so in parallel with the other waiters
-            entry = self._store.peek(request)
+            entry = self._memory.peek(request)
             if entry and _satisfies(entry, request):
                 await self._send_hit(client, request, entry, "hit")
                 return
@@ -154,19 +154,19 @@ class Proxy:
         return True
 
     async def _ask_origin(self, client: Client, request: Request, slot: str) -> None:
-        stale = self._store.peek(request)
+        stale = self._memory.peek(request)
         note = f"fwd={self._reason(request, stale)}"
         # Without its conditions, a request might fetch a large body that is then thrown away.
         as_asked = stale is None and (
             _wants_part(request)
-            or (has_any(request.headers, CLIENT_CONDITIONS) and self._flights.is_unshared(request))
+            or (has_any(request.headers, CLIENT_CONDITIONS) and self._fetches.is_unshared(request))
         )
         if request.method == "HEAD" or as_asked:
             await self._forward_as_asked(client, request, note)
-        elif len(self._flights) >= self._worker.settings.max_connections:
+        elif len(self._fetches) >= self._worker.settings.max_connections:
             await client.send_error(503, "Too many requests await the origin.", "detail=refused")
         else:
-            with self._flights.own(request, slot, stale) as fetch:
+            with self._fetches.own(request, slot, stale) as fetch:
                 try:
                     await self._send_own(client, request, fetch, note)
                 finally:
@@ -198,7 +198,7 @@ class Proxy:
             raise
         with contextlib.closing(response):
             if self._whole_is_worth_fetching(request, response):
-                self._flights.refresh(request, None)
+                self._fetches.refresh(request, None)
             try:
                 if not await self._send_stale(client, request, response.status):
                     await relay(client, response, note)
@@ -206,12 +206,12 @@ class Proxy:
                 self._worker.meter.paid(request.key, response.cost, None, refresh=False)
 
     def _whole_is_worth_fetching(self, request: Request, response: Response) -> bool:
-        if not _wants_part(request) or self._flights.is_unshared(request):
+        if not _wants_part(request) or self._fetches.is_unshared(request):
             return False
         length = whole_length(response.headers) if response.status == 206 else None
         now = response.received
         whole = Entry.without_body(request, 200, response.headers, now, now)
-        return bool(whole and length and length <= self._store.largest_body)
+        return bool(whole and length and length <= self._memory.largest_body)
 
     async def _send_hit(self, client: Client, request: Request, entry: Entry, outcome: str) -> None:
         client.outcome = outcome
@@ -222,7 +222,7 @@ class Proxy:
         """Stand in for the origin's error `status`, or for its silence, where that is allowed."""
         if status is not None and status < 500:
             return False
-        entry = self._store.peek(request)  # looked up again, since a purge may have come between
+        entry = self._memory.peek(request)  # looked up again, since a purge may have come between
         if entry is None or not freshness.serves_on_error(entry.freshness, status, time.time()):
             return False
         client.outcome = "stale"
@@ -234,7 +234,7 @@ class Proxy:
     def _reason(self, request: Request, stale: Entry | None) -> str:
         if stale:
             return "stale" if stale.freshness.expires <= time.time() else "request"
-        return "vary-miss" if request.key in self._store.varying else "uri-miss"
+        return "vary-miss" if request.key in self._memory.varying else "uri-miss"
 
 
 def _satisfies(entry: Entry | None, request: Request) -> bool:

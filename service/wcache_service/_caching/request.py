@@ -4,13 +4,13 @@ import ipaddress
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from wcache_service._config.rules import route
+from wcache_service._config.settings import Settings
 from wcache_service._http import forwarding
 from wcache_service._http.conditional import ORIGIN_CONDITIONS
 from wcache_service._http.directives import Directives, cache_control
 from wcache_service._http.fields import Headers, field, has_any
 from wcache_service._http.freshness import Lifetimes
-from wcache_service._rules import route
-from wcache_service._settings import Settings
 
 
 @dataclass(frozen=True, slots=True)

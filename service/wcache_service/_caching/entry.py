@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from http.client import responses
 from typing import Self
 
+from wcache_service._caching.allowance import Claim
+from wcache_service._caching.request import Request
 from wcache_service._http import storage
 from wcache_service._http.conditional import validators
 from wcache_service._http.fields import Headers, field, serialize, without
 from wcache_service._http.freshness import Freshness, assess
 from wcache_service._http.vary import variant, varying_names
-from wcache_service._memory import Claim
-from wcache_service._request import Request
 
 _KEPT_FOR_REVALIDATION = 86_400
 # What the objects, the indexes and the policy's history take for each entry and each tag.

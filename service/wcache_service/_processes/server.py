@@ -15,13 +15,13 @@ import uvloop
 
 from wcache._errors import InputError
 from wcache_service._admin.app import admin_app
-from wcache_service._connection import Connection
-from wcache_service._peers import Seat
-from wcache_service._proxy import Proxy
-from wcache_service._request import authority
-from wcache_service._settings import Settings
-from wcache_service._shortcut import plain_hit
-from wcache_service._worker import Worker
+from wcache_service._caching.request import authority
+from wcache_service._clients.connection import Connection
+from wcache_service._config.settings import Settings
+from wcache_service._proxy.handler import Proxy
+from wcache_service._proxy.peers import WorkerId
+from wcache_service._proxy.shortcut import plain_hit
+from wcache_service._proxy.worker import Worker
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -74,15 +74,21 @@ def log_to_stderr() -> None:
 
 
 def run_worker(
-    settings: Settings, listeners: Listeners, seat: Seat | None, on_ready: Callable[[], object]
+    settings: Settings,
+    listeners: Listeners,
+    identity: WorkerId | None,
+    on_ready: Callable[[], object],
 ) -> None:
-    uvloop.run(serve(settings, listeners, seat, on_ready))
+    uvloop.run(serve(settings, listeners, identity, on_ready))
 
 
 async def serve(
-    settings: Settings, listeners: Listeners, seat: Seat | None, on_ready: Callable[[], object]
+    settings: Settings,
+    listeners: Listeners,
+    identity: WorkerId | None,
+    on_ready: Callable[[], object],
 ) -> None:
-    worker = Worker(settings, seat)
+    worker = Worker(settings, identity)
     connection = partial(Connection, settings, partial(plain_hit, worker))
     proxy = _uvicorn(Proxy(worker), settings, http=connection, date_header=False)
     # h11 bounds a request's head, and keeps its body when the client sends Upgrade.

@@ -4,8 +4,8 @@ import asyncio
 from collections import OrderedDict
 from typing import Any
 
-from wcache_service._entry import Entry
-from wcache_service._store import Purge
+from wcache_service._caching.entry import Entry
+from wcache_service._caching.memory_tier import Purge
 
 Position = tuple[int, int]  # a stream id
 
@@ -21,7 +21,7 @@ _BEGINNING = Purge("tag", "")  # covers nothing; it gives an empty stream a posi
 class PurgeLog:
     def __init__(self, stream: str) -> None:
         self.position: Position = (0, 0)  # of the last purge read
-        self.horizon: Position = (0, 0)  # earlier purges are no longer known
+        self.oldest_known: Position = (0, 0)  # earlier purges are no longer known
         self._stream = stream
         self._latest: OrderedDict[Purge, Position] = OrderedDict()
         self._prefix_lengths: set[int] = set()
@@ -45,7 +45,7 @@ class PurgeLog:
         broken = records[0][0] != self.position
         if broken:
             self._latest.clear()
-            self.horizon = records[0][0]
+            self.oldest_known = records[0][0]
         for position, purge in records:
             self._remember(position, purge)
         news = [EVERYTHING] if broken else [purge for _, purge in records[1:]]
@@ -66,7 +66,7 @@ class PurgeLog:
         if purge.by == "prefix":
             self._prefix_lengths.add(len(purge.value))
         if len(self._latest) > _KEPT:
-            self.horizon = self._latest.popitem(last=False)[1]
+            self.oldest_known = self._latest.popitem(last=False)[1]
 
 
 def _position(name: bytes) -> Position:

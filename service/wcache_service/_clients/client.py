@@ -7,8 +7,10 @@ from collections.abc import AsyncIterator
 from starlette.types import Receive, Scope, Send
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
-from wcache_service._connection import Connection
-from wcache_service._entry import Entry
+from wcache_service._caching.allowance import SMALL_BODY
+from wcache_service._caching.entry import Entry
+from wcache_service._caching.request import Request
+from wcache_service._clients.connection import Connection
 from wcache_service._http import conditional
 from wcache_service._http.fields import (
     Headers,
@@ -19,8 +21,6 @@ from wcache_service._http.fields import (
     without,
 )
 from wcache_service._http.forwarding import VIA
-from wcache_service._memory import SMALL_BODY
-from wcache_service._request import Request
 
 
 class Client:

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator
 import aiohttp
 from yarl import URL
 
+from wcache_service._config.settings import Settings
 from wcache_service._http import forwarding
 from wcache_service._http.fields import Headers, field, is_event_stream
-from wcache_service._settings import Settings
 
 _LONGEST_FIELD = 65_536
 _MOST_FIELDS = 256

@@ -9,14 +9,14 @@ from urllib.parse import unquote
 
 from wcache._errors import InputError
 from wcache._http_key import request_key
-from wcache_service import _values
+from wcache_service._config import values
 
 _PARSERS: dict[str, Callable[[object], object]] = {
-    "path": _values.text,
-    "ttl": _values.duration,
-    "default_ttl": _values.duration,
-    "bypass": _values.boolean,
-    "ignore_query": _values.texts,
+    "path": values.text,
+    "ttl": values.duration,
+    "default_ttl": values.duration,
+    "bypass": values.boolean,
+    "ignore_query": values.texts,
 }
 _DOT_DOT = re.compile(r"[/\\]\.\.(?:[/\\;]|$)")
 
@@ -69,15 +69,15 @@ def _is_ignored(pair: str, rule: Rule) -> bool:
 
 
 def _parse_rule(source: str, table: dict[str, object]) -> Rule:
-    values: dict[str, Any] = {}
+    found: dict[str, Any] = {}
     for spelling, value in table.items():
         name = spelling.replace("-", "_")
         if name not in _PARSERS:
-            raise _values.unknown(source, spelling, _PARSERS)
-        values[name] = _values.parsed(f"{source}: {spelling}", _PARSERS[name], value)
-    if not values.get("path", "").startswith(("/", "*")):
+            raise values.unknown(source, spelling, _PARSERS)
+        found[name] = values.parsed(f"{source}: {spelling}", _PARSERS[name], value)
+    if not found.get("path", "").startswith(("/", "*")):
         raise InputError(f'{source}: expected a path such as "/static/" or "*.css"')
-    chosen = [name for name in ("ttl", "default_ttl", "bypass") if values.get(name)]
+    chosen = [name for name in ("ttl", "default_ttl", "bypass") if found.get(name)]
     if len(chosen) > 1:
         raise InputError(f"{source}: {' and '.join(chosen)} contradict each other")
-    return Rule(**values)
+    return Rule(**found)

@@ -21,14 +21,14 @@ from redis.backoff import NoBackoff
 
 from wcache._errors import InputError
 from wcache.redis import AsyncRedisBackedCache, RedisCacheError
-from wcache_service._entry import Entry, slot_of
-from wcache_service._memory import Claim
-from wcache_service._request import Request
-from wcache_service._settings import Settings
-from wcache_service._shared.purge_log import EVERYTHING, TIMEOUT, PurgeLog
-from wcache_service._shared.records import Stamped, Variants, decode, encode
-from wcache_service._store import Purge, Store
-from wcache_service._tasks import Tasks
+from wcache_service._caching.allowance import Claim
+from wcache_service._caching.entry import Entry, slot_of
+from wcache_service._caching.memory_tier import MemoryTier, Purge
+from wcache_service._caching.redis.purge_log import EVERYTHING, TIMEOUT, PurgeLog
+from wcache_service._caching.redis.records import Stamped, Variants, decode, encode
+from wcache_service._caching.request import Request
+from wcache_service._config.settings import Settings
+from wcache_service._support.tasks import Tasks
 
 _POLL_INTERVAL = 0.1
 _MOST_TRANSFERS = 8  # each holds a copy of a body
@@ -39,11 +39,13 @@ _FAILURES = (redis.RedisError, redis.exceptions.RedisClusterException, RedisCach
 _log = logging.getLogger("wcache")
 
 
-class SharedTier:
-    def __init__(self, settings: Settings, store: Store, purge: Callable[[Purge], object]) -> None:
+class RedisTier:
+    def __init__(
+        self, settings: Settings, memory: MemoryTier, purge: Callable[[Purge], object]
+    ) -> None:
         self.is_up: bool | None = None  # while it is not, Redis is neither read nor written
         self._settings = settings
-        self._store = store
+        self._memory = memory
         self._purge_here = purge
         site = hashlib.sha256(settings.upstream.encode()).hexdigest()[:12]
         self._prefix = settings.redis_prefix or f"wcache:{site}:"
@@ -77,7 +79,7 @@ class SharedTier:
     async def pull(self, request: Request) -> None:
         """Copy Redis's entry for a request into memory. Requests for one slot share the read."""
         tried = None
-        while self.is_up and (slot := self._store.slot(request)) != tried:
+        while self.is_up and (slot := self._memory.slot(request)) != tried:
             if joined := self._pulls.get(slot):
                 await asyncio.shield(joined)
                 tried = slot  # it may turn out that the URL varies, and this is another variant
@@ -151,7 +153,7 @@ class SharedTier:
             if clustered:
                 await self._client.aclose()
                 self._client = self._new_client(redis.asyncio.RedisCluster)
-            # With no local copies of its own: the store is that tier, and outlives Redis.
+            # With no local copies of its own: memory is that tier, and outlives Redis.
             self._entries = AsyncRedisBackedCache(
                 self._client,
                 0,
@@ -179,10 +181,10 @@ class SharedTier:
                 slot = slot_of(request.key, record.names, request.headers)
                 record = decode(await entries.get(f"{slot} {record.generation}"))
         if isinstance(record, Stamped) and self.is_up and not self._is_purged(record):
-            claim = Claim(self._store.allowance)
+            claim = Claim(self._memory.allowance)
             size = len(record.entry.body)
-            if size <= self._store.largest_body and claim.grow_to(size):
-                self._store.put(replace(record.entry, claim=claim))
+            if size <= self._memory.largest_body and claim.grow_to(size):
+                self._memory.put(replace(record.entry, claim=claim))
 
     async def _write(self, record: Stamped) -> None:
         try:
@@ -217,7 +219,7 @@ class SharedTier:
     def _is_purged(self, record: Stamped) -> bool:
         urls_read, groups_read = record.stamps
         return (
-            groups_read < self._group_log.horizon  # too old to tell
+            groups_read < self._group_log.oldest_known  # too old to tell
             or self._group_log.covers(record.entry, groups_read)
             or self._url_log.covers(record.entry, urls_read)
         )

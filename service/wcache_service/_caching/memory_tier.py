@@ -4,10 +4,10 @@ import time
 from typing import Literal, NamedTuple
 
 from wcache import WeightedPredictiveCache
-from wcache_service._entry import Entry, slot_of
-from wcache_service._memory import Allowance
-from wcache_service._request import Request
-from wcache_service._settings import Settings
+from wcache_service._caching.allowance import Allowance
+from wcache_service._caching.entry import Entry, slot_of
+from wcache_service._caching.request import Request
+from wcache_service._config.settings import Settings
 
 _MOST_VARIANTS = 64
 
@@ -27,14 +27,14 @@ class _Variants(NamedTuple):
     slots: list[str]  # oldest first
 
 
-class Store:
+class MemoryTier:
     def __init__(self, settings: Settings) -> None:
-        memory = settings.worker_memory
+        limit = settings.worker_memory
         self.cache: WeightedPredictiveCache[str, Entry] = WeightedPredictiveCache(
-            memory, lambda entry: entry.size, predictor=settings.model, on_removal=self._unindex
+            limit, lambda entry: entry.size, predictor=settings.model, on_removal=self._unindex
         )
         self.largest_body = settings.largest_body
-        self.allowance = Allowance(memory + max(memory // 4, 4 * self.largest_body))
+        self.allowance = Allowance(limit + max(limit // 4, 4 * self.largest_body))
         # Both indexes list only what the cache holds, so its bound is theirs too.
         self.varying: dict[str, _Variants] = {}
         self._tagged: dict[str, set[str]] = {}

@@ -6,26 +6,26 @@ from contextlib import contextmanager
 
 from cachetools import TTLCache
 
-from wcache_service._entry import Entry
-from wcache_service._fetch import Fetch
-from wcache_service._meter import Meter
-from wcache_service._origin import Origin
-from wcache_service._request import Request
-from wcache_service._store import Purge, Store
-from wcache_service._tasks import Tasks
+from wcache_service._caching.entry import Entry
+from wcache_service._caching.fetch import Fetch
+from wcache_service._caching.memory_tier import MemoryTier, Purge
+from wcache_service._caching.meter import Meter
+from wcache_service._caching.request import Request
+from wcache_service._origin.upstream import Origin
+from wcache_service._support.tasks import Tasks
 
 _UNSHARED_REMEMBERED = 10_000
 _UNSHARED_FOR = 60
 _MOST_FOR_BACKGROUND = 1000
 
 
-class Flights:
+class Fetches:
     def __init__(
-        self, origin: Origin, store: Store, meter: Meter, on_stored: Callable[[Entry], None]
+        self, origin: Origin, memory: MemoryTier, meter: Meter, on_stored: Callable[[Entry], None]
     ) -> None:
         self.tasks = Tasks()
         self._origin = origin
-        self._store = store
+        self._memory = memory
         self._meter = meter
         self._on_stored = on_stored
         self._running: dict[Fetch, tuple[str, bool]] = {}
@@ -38,7 +38,7 @@ class Flights:
         return len(self._running)
 
     def is_unshared(self, request: Request) -> bool:
-        return _mark(request) in self._unshared
+        return _unshared_key(request) in self._unshared
 
     def joinable(self, request: Request, slot: str) -> Fetch | None:
         fetch = self._joinable.get((slot, request.authorized))
@@ -58,7 +58,7 @@ class Flights:
 
     def refresh(self, request: Request, stale: Entry | None) -> None:
         """Fetch in the background, unless that is being done already."""
-        slot = self._store.slot(request)
+        slot = self._memory.slot(request)
         if not self.joinable(request, slot) and len(self) - len(self._owned) < _MOST_FOR_BACKGROUND:
             self._start(request, slot, stale)
 
@@ -67,7 +67,7 @@ class Flights:
             fetch.note(purge)
 
     def _start(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
-        fetch = Fetch(request, stale, self._store)
+        fetch = Fetch(request, stale, self._memory)
         self._running[fetch] = name = (slot, request.authorized)
         if b"no-store" not in request.directives and not self.joinable(request, slot):
             self._joinable[name] = fetch
@@ -82,7 +82,7 @@ class Flights:
             self._meter.counts.origin_errors += 1
         elif b"no-store" not in fetch.request.directives:
             self._learn(fetch)
-        if fetch.complete and fetch.entry and not fetch.purged and self._store.put(fetch.entry):
+        if fetch.complete and fetch.entry and not fetch.purged and self._memory.put(fetch.entry):
             self._on_stored(fetch.entry)
         if fetch.complete or fetch not in self._owned:
             self._settle(fetch)
@@ -90,12 +90,12 @@ class Flights:
     def _learn(self, fetch: Fetch) -> None:
         request, stale = fetch.request, fetch.stale
         if fetch.entry and not fetch.entry.freshness.always_revalidates:
-            self._unshared.pop(_mark(request), None)
+            self._unshared.pop(_unshared_key(request), None)
         else:
-            self._unshared[_mark(request)] = True
+            self._unshared[_unshared_key(request)] = True
         superseded = not (fetch.entry or fetch.revalidated or request.authorized)
         if superseded and stale and stale.freshness.expires <= time.time():
-            self._store.discard(stale.slot)
+            self._memory.discard(stale.slot)
 
     def _settle(self, fetch: Fetch) -> None:
         fetch.close()
@@ -104,5 +104,5 @@ class Flights:
         self._meter.paid(fetch.request.key, fetch.cost, stored, refresh=fetch.stale is not None)
 
 
-def _mark(request: Request) -> int:
+def _unshared_key(request: Request) -> int:
     return hash((request.key, request.authorized))

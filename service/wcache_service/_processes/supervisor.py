@@ -12,9 +12,9 @@ from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
 from wcache._errors import InputError
-from wcache_service._peers import Seat
-from wcache_service._server import STOP_SIGNALS, Listeners, announce, run_worker
-from wcache_service._settings import Settings
+from wcache_service._config.settings import Settings
+from wcache_service._processes.server import STOP_SIGNALS, Listeners, announce, run_worker
+from wcache_service._proxy.peers import WorkerId
 
 _POLL_INTERVAL = 0.1
 _RESTART_INTERVAL = 1
@@ -34,30 +34,34 @@ def supervise(settings: Settings, listeners: Listeners) -> None:
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     with tempfile.TemporaryDirectory(prefix="wcache-") as folder:
-        seats = [Seat(folder, number, settings.workers) for number in range(settings.workers)]
-        children = {seat: _spawn(settings, listeners, seat) for seat in seats}
+        identities = [
+            WorkerId(folder, number, settings.workers) for number in range(settings.workers)
+        ]
+        children = {identity: _spawn(settings, listeners, identity) for identity in identities}
         try:
             for child in children.values():
                 if problem := _startup_problem(child):
                     raise InputError(problem)
             announce(settings)
             while not signals:
-                for seat, child in children.items():
+                for identity, child in children.items():
                     due = time.monotonic() > child.started + _RESTART_INTERVAL
                     if due and not child.process.is_alive() and not signals:
                         reason = child.startup.poll() and _startup_problem(child)
-                        _log.warning("restarting worker %d: %s", seat.number, reason or "it ended")
-                        children[seat] = _spawn(settings, listeners, seat)
+                        _log.warning(
+                            "restarting worker %d: %s", identity.number, reason or "it ended"
+                        )
+                        children[identity] = _spawn(settings, listeners, identity)
                 time.sleep(_POLL_INTERVAL)
         finally:
             _stop([child.process for child in children.values()], settings, listeners)
 
 
-def _spawn(settings: Settings, listeners: Listeners, seat: Seat) -> _Child:
+def _spawn(settings: Settings, listeners: Listeners, identity: WorkerId) -> _Child:
     # Forked workers start at once and share the imported code. This process has no threads.
     context = multiprocessing.get_context("fork")
     startup, report = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(settings, listeners, seat, report))
+    process = context.Process(target=_work, args=(settings, listeners, identity, report))
     process.start()
     report.close()
     return _Child(process, startup, time.monotonic())
@@ -83,12 +87,12 @@ def _stop(processes: list[BaseProcess], settings: Settings, listeners: Listeners
         process.kill()
 
 
-def _work(settings: Settings, listeners: Listeners, seat: Seat, report: Connection) -> None:
+def _work(settings: Settings, listeners: Listeners, identity: WorkerId, report: Connection) -> None:
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        run_worker(settings, listeners, seat, lambda: report.send(None))
+        run_worker(settings, listeners, identity, lambda: report.send(None))
     except (InputError, OSError) as error:
         report.send(str(error))
 

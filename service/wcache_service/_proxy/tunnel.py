@@ -3,9 +3,9 @@
 import asyncio
 from typing import cast
 
-from wcache_service._client import Client
+from wcache_service._clients.client import Client
 from wcache_service._http.fields import serialize
-from wcache_service._origin import Response
+from wcache_service._origin.upstream import Response
 
 
 class _Relay(asyncio.Protocol):

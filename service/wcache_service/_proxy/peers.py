@@ -17,7 +17,7 @@ _log = logging.getLogger("wcache")
 Handler = Callable[[str, Any], Awaitable[Any]]
 
 
-class Seat(NamedTuple):
+class WorkerId(NamedTuple):
     """Which of how many workers this is. Only the proxy's user can enter `folder`."""
 
     folder: str
@@ -34,15 +34,15 @@ class Answers(NamedTuple):
 
 
 class Peers:
-    def __init__(self, seat: Seat | None, handle: Handler) -> None:
-        self._seat = seat
+    def __init__(self, identity: WorkerId | None, handle: Handler) -> None:
+        self._identity = identity
         self._handle = handle
         self._server: asyncio.Server | None = None
-        self._turns = asyncio.Semaphore(_MOST_AT_ONCE)
+        self._calls_at_once = asyncio.Semaphore(_MOST_AT_ONCE)
 
     async def open(self) -> None:
-        if self._seat:
-            path = self._seat.socket(self._seat.number)
+        if self._identity:
+            path = self._identity.socket(self._identity.number)
             self._server = await asyncio.start_unix_server(
                 self._answer, path, limit=_LONGEST_LINE, backlog=4096
             )
@@ -54,10 +54,10 @@ class Peers:
     async def ask_all(self, command: str, argument: Any = None) -> Answers:
         """Run a command in every worker, this one first."""
         values, silent = [await self._handle(command, argument)], 0
-        if seat := self._seat:
+        if identity := self._identity:
             line = json.dumps([command, argument]).encode() + b"\n"
-            others = [seat.socket(n) for n in range(seat.workers) if n != seat.number]
-            async with self._turns:
+            others = [identity.socket(n) for n in range(identity.workers) if n != identity.number]
+            async with self._calls_at_once:
                 calls = (self._ask(path, line) for path in others)
                 replies = await asyncio.gather(*calls, return_exceptions=True)
             for reply in replies:

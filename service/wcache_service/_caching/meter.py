@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from wcache_service._entry import Entry
+from wcache_service._caching.entry import Entry
 
 _DEAREST_TRACKED = 256
 

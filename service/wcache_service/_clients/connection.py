@@ -12,8 +12,8 @@ from uvicorn.protocols.http.httptools_impl import (
     RequestResponseCycle,
 )
 
+from wcache_service._config.settings import Settings
 from wcache_service._http.fields import field, serialize, without
-from wcache_service._settings import Settings
 
 _LONGEST_TARGET = 16_384
 _LONGEST_HEAD = 65_536

@@ -3,9 +3,9 @@
 from dataclasses import astuple
 from typing import Any, NamedTuple
 
-from wcache_service._entry import Entry
+from wcache_service._caching.entry import Entry
+from wcache_service._caching.redis.purge_log import Position
 from wcache_service._http.freshness import Freshness
-from wcache_service._shared.purge_log import Position
 
 _VERSION = 1
 _AS_THEY_ARE = (

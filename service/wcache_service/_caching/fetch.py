@@ -4,21 +4,21 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
 
-from wcache_service._entry import Entry
+from wcache_service._caching.allowance import SMALL_BODY, Claim
+from wcache_service._caching.entry import Entry
+from wcache_service._caching.memory_tier import MemoryTier, Purge
+from wcache_service._caching.request import Request
 from wcache_service._http.conditional import CLIENT_CONDITIONS, validators
 from wcache_service._http.fields import Headers, content_length, without
 from wcache_service._http.freshness import serves_on_error
 from wcache_service._http.storage import updated_headers
-from wcache_service._memory import SMALL_BODY, Claim
-from wcache_service._origin import Origin, OriginError, Response
-from wcache_service._request import Request
-from wcache_service._store import Purge, Store
+from wcache_service._origin.upstream import Origin, OriginError, Response
 
 
 class Fetch:
     """Buffers a response that can be stored. Any other is left for its owner to stream."""
 
-    def __init__(self, request: Request, stale: Entry | None, store: Store) -> None:
+    def __init__(self, request: Request, stale: Entry | None, memory: MemoryTier) -> None:
         self.request = request
         self.stale = stale
         self.answered = asyncio.Event()
@@ -30,11 +30,11 @@ class Fetch:
         self.entry: Entry | None = None  # without its body until `complete`
         self.complete = False
         self.revalidated = False
-        self._store = store
+        self._memory = memory
         self._response: Response | None = None
         self._failed_after = 0.0
         self._body: bytes | bytearray = bytearray()
-        self._claim: Claim | None = Claim(store.allowance)
+        self._claim: Claim | None = Claim(memory.allowance)
         self._progress = asyncio.Event()
         self._key_purged = False
         self._purged_tags: set[str] = set()
@@ -133,4 +133,4 @@ class Fetch:
         self.complete = True
 
     def _has_room(self, size: int) -> bool:
-        return size <= self._store.largest_body and bool(self._claim and self._claim.grow_to(size))
+        return size <= self._memory.largest_body and bool(self._claim and self._claim.grow_to(size))

@@ -4,15 +4,15 @@ import asyncio
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from wcache_service._client import Client
+from wcache_service._caching.memory_tier import Purge
+from wcache_service._caching.request import Request
+from wcache_service._clients.client import Client
+from wcache_service._config.rules import route
 from wcache_service._http.fields import Headers
 from wcache_service._http.storage import SAFE_METHODS, invalidated_targets
-from wcache_service._origin import OriginError, Response
-from wcache_service._request import Request
-from wcache_service._rules import route
-from wcache_service._store import Purge
-from wcache_service._tunnel import tunnel
-from wcache_service._worker import Worker
+from wcache_service._origin.upstream import OriginError, Response
+from wcache_service._proxy.tunnel import tunnel
+from wcache_service._proxy.worker import Worker
 
 _HANDSHAKE = [(b"connection", b"upgrade"), (b"upgrade", b"websocket")]
 

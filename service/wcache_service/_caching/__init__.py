@@ -1,0 +1,1 @@
+"""What is stored, in memory and in Redis, and the fetches that fill it."""

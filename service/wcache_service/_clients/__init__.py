@@ -1,0 +1,1 @@
+"""The clients' side: their connections, and what is sent on them."""

@@ -1,0 +1,1 @@
+"""The origin's side: sending it requests, and reading its answers."""

@@ -1,0 +1,1 @@
+"""The processes of `wcache serve`: ports, signals and supervision."""

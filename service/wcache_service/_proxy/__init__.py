@@ -1,0 +1,1 @@
+"""One worker's proxy: it joins clients, the cache and the origin."""
