@@ -37,7 +37,7 @@ class Exchange(BaseHTTPRequestHandler):
 
     def answer(self):
         self.target = self.requestline.split()[1]
-        route = self.server.routes[self.target.partition("?")[0]]
+        route = self.server.routes.get(self.target.partition("?")[0]) or self.server.routes["*"]
         if route.reads_body:
             self.body = b"".join(self.upload())
         seen = SimpleNamespace(target=self.target, headers=self.headers)

@@ -1,0 +1,90 @@
+"""The shortcut answers as the full path does. WCACHE_FUZZ_SECONDS makes the run longer."""
+
+import http.client
+import itertools
+import os
+import random
+import re
+import time
+
+from tests.proxy.harness import FRESH, Proxy
+
+ROUNDS = 400
+MODIFIED = "Tue, 14 Nov 2023 22:13:20 GMT"
+VALUES = {
+    "Lang": ["de", "DE", " de\t", "de, fr", ""],
+    "Accept-Encoding": ["gzip", "br, gzip", "GZIP,br"],
+    "Cookie": ["a=b", "session=1", ""],
+    "Authorization": ["Basic eDp5"],
+    "Cache-Control": ["no-cache", "max-age=600", "only-if-cached"],
+    "Connection": ["keep-alive", "close", "lang", "Keep-Alive, cookie"],
+    "Content-Length": ["0"],
+    "If-None-Match": ['"a"', 'W/"a"', '"b", "a"', '"b"', "*", ""],
+    "If-Modified-Since": [MODIFIED, "Mon, 13 Nov 2023 22:13:20 GMT", "soon"],
+    "If-Match": ['"a"'],
+    "Range": ["bytes=0-1"],
+    "Via": ["1.1 other"],
+    "X-Forwarded-For": ["192.0.2.1"],
+    "X-Forwarded-Proto": ["https", "http", "HTTPS, http", "gopher"],
+    "Host": ["a.test", "b.test"],
+}
+HOSTS = ["a.test"] * 6 + ["A.test:80", "b.test", "c.test", "a.test/x", "", None]
+ODD_BYTES = b'\0\t\n\r :,;#?%/\\"\x7f\xff'
+
+
+def stored_pages(proxy, origin):
+    """Fill the cache. The origin's later answers cannot be stored, so nothing changes it."""
+    validators = {"ETag": '"a"', "Last-Modified": MODIFIED}
+    varying = ["Lang", "Accept-Encoding, Lang", "Cookie", "X-Forwarded-For", "Via"]
+    pages = [origin.page(headers=FRESH | validators | {"Vary": names}) for names in varying]
+    pages += [origin.page(headers=headers) for headers in (FRESH, FRESH | validators, validators)]
+    pages += [origin.page("", FRESH), origin.page("gone", FRESH | validators, 404)]
+    for page in pages:
+        for asked in ({}, {"Lang": "de"}, {"X-Forwarded-Proto": "https"}):
+            proxy.get(page, {"Host": "a.test"} | asked)
+        page.respond = lambda e: e.reply("origin", {"Cache-Control": "no-store"})
+    return pages
+
+
+def generated_request(chance, pages):
+    names = chance.choices(list(VALUES), k=chance.choice([0, 1, 1, 2, 3]))
+    fields = [(name, chance.choice(VALUES[name])) for name in names]
+    if (host := chance.choice(HOSTS)) is not None:
+        fields.insert(chance.randint(0, len(fields)), ("Host", host))
+    spellings = (str, str.lower, str.upper)
+    lines = "".join(
+        f"{chance.choice(spellings)(name)}:{chance.choice(['', ' ', ' ', '  '])}{value}\r\n"
+        for name, value in fields
+    )
+    suffix = chance.choice(["", "", "", "?", "#a", "?utm_a=b"])
+    rest = bytearray(f"{suffix} HTTP/1.1\r\n{lines}".encode())
+    if chance.random() < 0.2:
+        at = chance.randrange(len(rest) - 2)
+        rest[at : at + chance.randint(0, 1)] = [chance.choice(ODD_BYTES)]
+    return b"GET %b%b\r\n" % (chance.choice(pages).encode(), rest)
+
+
+def answer(proxy, request):
+    with proxy.connect(request) as connection:
+        response = http.client.HTTPResponse(connection)
+        response.begin()
+        fields = [
+            (name, re.sub(r"ttl=\d+", "ttl", value))
+            for name, value in response.headers.items()
+            if name not in ("age", "date")
+        ]
+        return response.status, sorted(fields), "age" in response.headers, response.read()
+
+
+def test_the_shortcut_agrees_with_the_full_path(origin):
+    origin.page("elsewhere", {"Cache-Control": "no-store"}, path="*")
+    with Proxy.before(origin.url) as proxy:
+        pages, chance = stored_pages(proxy, origin), random.Random(1)
+        until = time.monotonic() + float(os.environ.get("WCACHE_FUZZ_SECONDS", 0))
+        for done in itertools.count():
+            if done >= ROUNDS and time.monotonic() >= until:
+                break
+            request = generated_request(chance, pages)
+            # The parser skips an empty line before a request, and the shortcut does not.
+            assert answer(proxy, request) == answer(proxy, b"\r\n" + request), request
+        assert proxy.stats()["hits"] > done / 4
