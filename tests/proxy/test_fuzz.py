@@ -68,6 +68,8 @@ def answer(proxy, request):
     with proxy.connect(request) as connection:
         response = http.client.HTTPResponse(connection)
         response.begin()
+        if "fwd=" in response.headers.get("Cache-Status", ""):
+            return "left to the origin"
         fields = [
             (name, re.sub(r"ttl=\d+", "ttl", value))
             for name, value in response.headers.items()
