@@ -107,7 +107,7 @@ def test_parent_and_child_both_work_after_a_fork(connect, admin):
     cache = connect(codec="raw", budget=10**6)
     cache["a"] = b"parent"
     warm(cache, "a")
-    governor = eventually(lambda: admin.get(cache._core.names.governor))
+    governor = eventually(lambda: admin.get(cache._entries.names.governor))
 
     def child():
         admin.set("app:a", b"changed")
@@ -120,7 +120,7 @@ def test_parent_and_child_both_work_after_a_fork(connect, admin):
     process.join(20)
     assert process.exitcode == 0
     eventually(lambda: cache["a"] == b"child", SOON)
-    assert admin.get(cache._core.names.governor) == governor
+    assert admin.get(cache._entries.names.governor) == governor
 
 
 @pytest.mark.parametrize(

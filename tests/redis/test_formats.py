@@ -5,6 +5,7 @@ import dataclasses
 import datetime
 import enum
 import math
+import pickle
 import random
 from decimal import Decimal
 from fractions import Fraction
@@ -19,9 +20,10 @@ from redis.crc import key_slot
 
 from tests.redis.probes import SOON, warm
 from tests.redis.servers import eventually
-from wcache.redis._codec import Codec
-from wcache.redis._names import Names
-from wcache.redis._reports import Stored, read_message
+from wcache.redis import RedisCacheError
+from wcache.redis._encoding.codec import Codec
+from wcache.redis._encoding.names import Names
+from wcache.redis._governor.reports import WriteReport, read_message
 
 SCALARS = [
     *(None, True, 0, -1, 2**64, -(2**200), 0.5, -0.0, math.inf, math.nan, 1 + 2j),
@@ -34,6 +36,11 @@ SCALARS = [
 # Version 1 of an entry with the cost 1.5, and of a report. Every later release must read them.
 ENTRY_V1 = b"\xc1WC\x01m?\xf8\0\0\0\0\0\0nonce678\x81\xa1a\x93\xc7\x00\x00\x01\xc4\x01b"
 REPORT_V1 = [b"v1", b"\x92\xc4\x05app:a\x95\xc4\x05app:b\x20\xc4\x01s\xc0\x3c"]
+PICKLE_V1 = (
+    b"(cwcache.redis._command\nRedisCacheError\np0\n(Vdown\np1\ntp2\nRp3\nccopy_reg\n"
+    b"_reconstructor\np4\n(cwcache.redis._names\nNamedKey\np5\nc__builtin__\nobject\np6\nNtp7\n"
+    b"Rp8\n(dp9\nVspelling\np10\nV#1\np11\nsbtp12\n."
+)
 
 
 class Colour(enum.Enum):
@@ -75,7 +82,13 @@ def test_version_one_is_read(cache, admin):
     admin.set("app:a", ENTRY_V1)
     assert cache["a"] == {"a": (1, b"b")}
     assert cache.stats().saved_cost == 1.5
-    assert read_message(REPORT_V1) == [b"app:a", Stored(b"app:b", 32, b"s", None, 60)]
+    assert read_message(REPORT_V1) == [b"app:a", WriteReport(b"app:b", 32, b"s", None, 60)]
+
+
+def test_pickled_errors_and_keys_of_version_one_load():
+    error, key = pickle.loads(PICKLE_V1)
+    assert (type(error), error.args) == (RedisCacheError, ("down",))
+    assert Names("app:", clustered=False).entry(key) == b"app:~wcache1:key:#1"
 
 
 def test_what_cannot_be_decoded_is_a_miss_and_can_be_replaced(cache, admin):

@@ -12,12 +12,12 @@ import pytest
 from tests.redis.probes import governing, usage, warm
 from tests.redis.servers import HOST, eventually, free_port
 from wcache.__main__ import main
-from wcache.redis import _scripts
-from wcache.redis._governor import Governor
-from wcache.redis._names import Names
-from wcache.redis._routing import Router
-from wcache.redis._topology import topology_of
-from wcache.redis._transport import Transport
+from wcache.redis._connections.routing import Router
+from wcache.redis._connections.topology import topology_of
+from wcache.redis._connections.transport import Transport
+from wcache.redis._encoding.names import Names
+from wcache.redis._governor.election import Governor
+from wcache.redis._protocol import scripts
 
 BUDGET = 200_000
 VALUE = bytes(1000)
@@ -139,7 +139,7 @@ class TestSteps:
             with contextlib.suppress(StopIteration):
                 while True:
                     commands = step.send(replies)
-                    chosen.extend(c.target for c in commands if _scripts.EVICT in c.words)
+                    chosen.extend(c.target for c in commands if scripts.EVICT in c.words)
                     if chosen:
                         cache.set(NAMES.key(chosen[0]), again, cost=1)
                     replies = yield commands
@@ -167,7 +167,7 @@ class TestSteps:
 
     def test_damaged_reports_are_passed_over_and_reach_nothing_outside(self, admin):
         admin.set("outside", "")
-        stamp = admin.eval(_scripts.INSPECT, 1, "outside")[0]
+        stamp = admin.eval(scripts.INSPECT, 1, "outside")[0]
         events = [[b"outside", 10**9, stamp, 1, 9]], [[b"app:a", -1, b"", "x", 0]], 7, [[]]
         for message in (*map(msgpack.packb, events), random.Random(1).randbytes(50)):
             admin.xadd(NAMES.reports, {"v1": message})

@@ -5,7 +5,7 @@ from typing import Self, TypeVar, overload
 
 from wcache._decorator.backend import MISSING
 from wcache.redis._base import BaseCache, K, V
-from wcache.redis._core import Ttl
+from wcache.redis._entries.operations import Ttl
 
 T = TypeVar("T")
 
@@ -22,17 +22,19 @@ class AsyncRedisBackedCache(BaseCache[K, V]):
     async def get(self, key: K, default: object = None) -> object:
         value = self._local(key, MISSING)
         if value is MISSING:
-            return (await self._session.run_async(self._core.fetch([key]))).get(key, default)
+            return (await self._session.run_async(self._entries.fetch([key]))).get(key, default)
         return value
 
     async def get_many(self, keys: Iterable[K]) -> dict[K, V]:
         return await self._session.run_async(self._get_many(keys))
 
     async def contains(self, key: K) -> bool:
-        return await self._session.run_async(self._core.contains(key))
+        return await self._session.run_async(self._entries.contains(key))
 
     async def set(self, key: K, value: V, *, cost: float | None = None, ttl: Ttl = None) -> None:
-        await self._session.run_async(self._core.write([self._core.entry(key, value, cost, ttl)]))
+        await self._session.run_async(
+            self._entries.write([self._entries.entry(key, value, cost, ttl)])
+        )
 
     async def set_many(
         self,
@@ -46,7 +48,7 @@ class AsyncRedisBackedCache(BaseCache[K, V]):
     async def setdefault(self, key: K, default: V) -> V:
         value: V = self._local(key, MISSING)
         if value is MISSING:
-            value = await self._session.run_async(self._core.setdefault(key, default))
+            value = await self._session.run_async(self._entries.setdefault(key, default))
         return value
 
     async def delete(self, key: K) -> bool:

@@ -11,17 +11,17 @@ from typing import Any, Generic, TypeVar
 from wcache._decorator.backend import MISSING, Backend
 from wcache._seconds import seconds
 from wcache._stats import Stats
-from wcache.redis._codec import Codec, CodecName
-from wcache.redis._command import Operation
-from wcache.redis._core import Core, Ttl
-from wcache.redis._governor import Governor
-from wcache.redis._keyspace import Keyspace
-from wcache.redis._names import Names
-from wcache.redis._near import NearCache
-from wcache.redis._reports import Reports
-from wcache.redis._session import Session
-from wcache.redis._store import RedisStore
-from wcache.redis._topology import Client, topology_of
+from wcache.redis._backend import RedisBackend
+from wcache.redis._connections.topology import Client, topology_of
+from wcache.redis._encoding.codec import Codec, CodecName
+from wcache.redis._encoding.names import Names
+from wcache.redis._entries.keyspace import Keyspace
+from wcache.redis._entries.operations import Entries, Ttl
+from wcache.redis._governor.election import Governor
+from wcache.redis._governor.reports import Reports
+from wcache.redis._near.copies import NearCache
+from wcache.redis._protocol.command import Operation
+from wcache.redis._runtime.session import Session
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -66,10 +66,10 @@ class BaseCache(Generic[K, V]):
         def new_governor() -> Governor | None:
             return None if limit is None else Governor(names, topology, limit, **engine)
 
-        self._core = Core(names, values, near, Reports(names, limit), getcost, ttl)
-        self._local = self._core.local
-        self._keyspace = Keyspace(self._core, topology)
-        self._session = Session(self._core, topology, new_governor)
+        self._entries = Entries(names, values, near, Reports(names, limit), getcost, ttl)
+        self._local = self._entries.local
+        self._keyspace = Keyspace(self._entries, topology)
+        self._session = Session(self._entries, topology, new_governor)
         weakref.finalize(self, self._session.close)  # the threads do not refer to this object
 
     @property
@@ -87,34 +87,34 @@ class BaseCache(Generic[K, V]):
     @property
     def maxsize(self) -> float:
         """The bound on the local copies."""
-        return self._core.near.copies.maxsize
+        return self._entries.near.copies.maxsize
 
     @property
     def currsize(self) -> float:
         """The size of the local copies."""
-        return self._core.near.copies.currsize
+        return self._entries.near.copies.currsize
 
     def stats(self) -> Stats:
         """This process's hits, misses and costs over both tiers; the rest is the local tier's."""
         fields = ("hits", "misses", "miss_cost", "saved_cost")
         return dataclasses.replace(
-            self.local_stats(), **{f: getattr(self._core, f) for f in fields}
+            self.local_stats(), **{f: getattr(self._entries, f) for f in fields}
         )
 
     def local_stats(self) -> Stats:
         """The local tier alone, where a miss costs a read from Redis."""
-        return self._core.near.copies.stats()
+        return self._entries.near.copies.stats()
 
     def __repr__(self) -> str:
         options = f"prefix={self.prefix!r}, maxsize={self.maxsize!r}, budget={self.budget!r}"
         return f"{type(self).__name__}({options})"
 
     def _as_backend(self) -> Backend:
-        return RedisStore(self._core, self._keyspace, self._session)
+        return RedisBackend(self._entries, self._keyspace, self._session)
 
     def _get_many(self, keys: Iterable[K]) -> Operation[dict[K, V]]:
         found = {key: self._local(key, MISSING) for key in dict.fromkeys(keys)}
-        found |= yield from self._core.fetch([key for key in found if found[key] is MISSING])
+        found |= yield from self._entries.fetch([key for key in found if found[key] is MISSING])
         return {key: value for key, value in found.items() if value is not MISSING}
 
     def _set_many(
@@ -124,10 +124,12 @@ class BaseCache(Generic[K, V]):
         ttl: Ttl,
     ) -> Operation[bool]:
         entries = [
-            self._core.entry(key, value, cost.get(key) if isinstance(cost, Mapping) else cost, ttl)
+            self._entries.entry(
+                key, value, cost.get(key) if isinstance(cost, Mapping) else cost, ttl
+            )
             for key, value in dict(items).items()
         ]
-        return self._core.write(entries)
+        return self._entries.write(entries)
 
 
 def _whole_bytes(budget: object) -> int | None:

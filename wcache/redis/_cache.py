@@ -5,7 +5,7 @@ from typing import Any, Self, TypeVar, overload
 
 from wcache._decorator.backend import MISSING
 from wcache.redis._base import BaseCache, K, V
-from wcache.redis._core import Ttl
+from wcache.redis._entries.operations import Ttl
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
     def get(self, key: K, /, default: object = None) -> object:
         value = self._local(key, MISSING)
         if value is MISSING:
-            return self._session.run(self._core.fetch([key])).get(key, default)
+            return self._session.run(self._entries.fetch([key])).get(key, default)
         return value
 
     def get_many(self, keys: Iterable[K]) -> dict[K, V]:
@@ -31,7 +31,7 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
         return self._session.run(self._get_many(keys))
 
     def set(self, key: K, value: V, *, cost: float | None = None, ttl: Ttl = None) -> None:
-        self._session.run(self._core.write([self._core.entry(key, value, cost, ttl)]))
+        self._session.run(self._entries.write([self._entries.entry(key, value, cost, ttl)]))
 
     def set_many(
         self,
@@ -45,7 +45,9 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
 
     def setdefault(self, key: K, default: Any = None) -> Any:
         value = self._local(key, MISSING)
-        return self._session.run(self._core.setdefault(key, default)) if value is MISSING else value
+        return (
+            self._session.run(self._entries.setdefault(key, default)) if value is MISSING else value
+        )
 
     def delete(self, key: K) -> bool:
         """Remove an entry, and return whether there was one."""
@@ -76,7 +78,7 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
     def __getitem__(self, key: K) -> V:
         value: V = self._local(key, MISSING)
         if value is MISSING:
-            value = self._session.run(self._core.fetch([key])).get(key, MISSING)
+            value = self._session.run(self._entries.fetch([key])).get(key, MISSING)
         return self.__missing__(key) if value is MISSING else value
 
     def __missing__(self, key: K) -> V:
@@ -90,7 +92,7 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
             raise KeyError(key)
 
     def __contains__(self, key: object) -> bool:
-        return self._session.run(self._core.contains(key))
+        return self._session.run(self._entries.contains(key))
 
     def __iter__(self) -> Iterator[K]:
         return iter(self.scan())

@@ -15,10 +15,10 @@ import redis
 from wcache._byte_size import byte_size
 from wcache._errors import InputError
 from wcache.redis._cache import RedisBackedCache
-from wcache.redis._command import Command, RedisCacheError, require
-from wcache.redis._routing import Router
-from wcache.redis._topology import topology_of
-from wcache.redis._transport import Transport
+from wcache.redis._connections.routing import Router
+from wcache.redis._connections.topology import topology_of
+from wcache.redis._connections.transport import Transport
+from wcache.redis._protocol.command import Command, RedisCacheError, require
 
 _URL_VARIABLE = "WCACHE_REDIS"
 _TIMEOUT = 1.0

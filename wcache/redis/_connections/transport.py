@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, TypeVar
 import redis
 import redis.asyncio
 
-from wcache.redis._command import Address, Operation, Words
-from wcache.redis._routing import Batches, Router
-from wcache.redis._topology import Topology
+from wcache.redis._connections.routing import Batches, Router
+from wcache.redis._connections.topology import Topology
+from wcache.redis._protocol.command import Address, Operation, Words
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias, TypeVar
 
 from redis.exceptions import AskError, MovedError, ResponseError, TryAgainError
 
-from wcache.redis._command import Address, Command, Operation, RedisCacheError, Words
-from wcache.redis._topology import Topology
+from wcache.redis._connections.topology import Topology
+from wcache.redis._protocol.command import Address, Command, Operation, RedisCacheError, Words
 
 T = TypeVar("T")
 
@@ -98,5 +98,5 @@ class Router:
             return self._topology.holder(target)
         self._on_redirect(target)
         if isinstance(redirection, MovedError):
-            self._topology.doubted.set()
+            self._topology.rediscover.set()
         return self._topology.remap((redirection.host, redirection.port))

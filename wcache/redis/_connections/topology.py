@@ -8,7 +8,7 @@ import redis
 import redis.asyncio
 from redis.crc import key_slot
 
-from wcache.redis._command import Address, Command, Operation, RedisCacheError, failed
+from wcache.redis._protocol.command import Address, Command, Operation, RedisCacheError, failed
 
 Client = redis.Redis | redis.RedisCluster | redis.asyncio.Redis | redis.asyncio.RedisCluster
 _Options = dict[str, Any]
@@ -51,7 +51,7 @@ class Topology:
     def __init__(self, options: _Options, timeout: float, primaries: list[Address]) -> None:
         self.timeout = timeout
         self.primaries = primaries
-        self.doubted = threading.Event()  # set to ask for `discover` now
+        self.rediscover = threading.Event()  # set to ask for `discover` now
         self.timed_out_at: dict[Address, float] = {}
         self._options = options
 
@@ -86,7 +86,7 @@ class Topology:
         else:
             reason = str(error).partition(", with args beginning with")[0]
         if isinstance(error, redis.ReadOnlyError) or not isinstance(error, redis.ResponseError):
-            self.doubted.set()
+            self.rediscover.set()
         host, port = address
         return RedisCacheError(f"Redis at {host}{f':{port}' if port else ''}: {reason}")
 

@@ -8,13 +8,14 @@ import weakref
 from collections.abc import Callable
 from typing import TypeVar
 
-from wcache.redis._background import Background
-from wcache.redis._command import Operation, RedisCacheError
-from wcache.redis._core import Core, Lease
-from wcache.redis._governor import Governor
-from wcache.redis._routing import Router
-from wcache.redis._topology import Topology
-from wcache.redis._transport import AsyncTransport, Transport
+from wcache.redis._connections.routing import Router
+from wcache.redis._connections.topology import Topology
+from wcache.redis._connections.transport import AsyncTransport, Transport
+from wcache.redis._entries.operations import Entries
+from wcache.redis._governor.election import Governor
+from wcache.redis._protocol.command import Operation, RedisCacheError
+from wcache.redis._protocol.lease import Lease
+from wcache.redis._runtime.background import Background
 
 T = TypeVar("T")
 
@@ -27,14 +28,14 @@ _inherited: list[AsyncTransport] = []
 
 class Session:
     def __init__(
-        self, core: Core, topology: Topology, new_governor: Callable[[], Governor | None]
+        self, entries: Entries, topology: Topology, new_governor: Callable[[], Governor | None]
     ) -> None:
-        self._core = core
+        self._entries = entries
         self._topology = topology
         self._new_governor = new_governor
-        self._router = Router(topology, on_redirect=lambda name: core.near.forget([name]))
+        self._router = Router(topology, on_redirect=lambda name: entries.near.forget([name]))
         self._closed = False
-        self._patient_until = 0.0
+        self._startup_deadline = 0.0
         self._reset()
         self.background()
         _sessions.add(self)
@@ -49,11 +50,11 @@ class Session:
         with self._lock:
             if self._background is None:
                 self._check_open()
-                self._core.near.forget_all()
+                self._entries.near.forget_all()
                 # A little over the timeout, so that a silent server is known to be so by then.
-                self._patient_until = time.monotonic() + 1.1 * self._topology.timeout
+                self._startup_deadline = time.monotonic() + 1.1 * self._topology.timeout
                 governor = self._new_governor()
-                self._background = Background(self._core, self._topology, self._router, governor)
+                self._background = Background(self._entries, self._topology, self._router, governor)
             return self._background
 
     def run(self, operation: Operation[T]) -> T:
@@ -81,9 +82,9 @@ class Session:
     def after_fork(self) -> None:
         """The child starts threads and connections of its own when it first needs Redis."""
         _inherited.append(self._asyncio)
-        self._topology.doubted = threading.Event()
-        self._core.near.after_fork()
-        self._core.reports.reset()
+        self._topology.rediscover = threading.Event()
+        self._entries.near.after_fork()
+        self._entries.reports.reset()
         self._reset()
 
     def _check_open(self) -> None:
@@ -93,7 +94,7 @@ class Session:
     def _when_ready(self, operation: Operation[T]) -> Operation[T]:
         self._check_open()
         ready = (self._background or self.background()).ready
-        while not ready.is_set() and time.monotonic() < self._patient_until:
+        while not ready.is_set() and time.monotonic() < self._startup_deadline:
             yield _READY_POLL_SECONDS
         return (yield from operation)
 

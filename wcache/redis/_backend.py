@@ -6,21 +6,22 @@ from typing import Any
 
 from wcache._decorator.backend import MISSING
 from wcache._decorator.flight import Flight
-from wcache.redis._command import Operation, RedisCacheError
-from wcache.redis._core import Core, Lease
-from wcache.redis._keyspace import Keyspace
-from wcache.redis._session import Session
+from wcache.redis._entries.keyspace import Keyspace
+from wcache.redis._entries.operations import Entries
+from wcache.redis._protocol.command import Operation, RedisCacheError
+from wcache.redis._protocol.lease import Lease
+from wcache.redis._runtime.session import Session
 
 _log = logging.getLogger("wcache.redis")
 
 
-class RedisStore:
+class RedisBackend:
     """A `wcache._decorator.backend.Backend`. A load never fails because Redis did."""
 
-    def __init__(self, core: Core, keyspace: Keyspace, session: Session) -> None:
-        self.get = core.local
-        self.time_left = core.near.copies._time_left
-        self._core = core
+    def __init__(self, entries: Entries, keyspace: Keyspace, session: Session) -> None:
+        self.get = entries.local
+        self.time_left = entries.near.copies._time_left
+        self._entries = entries
         self._keyspace = keyspace
         self._session = session
         self._leases: dict[Flight, Lease] = {}
@@ -55,7 +56,7 @@ class RedisStore:
             self._session.release(lease)
 
     def contains(self, key: Hashable, /) -> bool:
-        return self._session.run(self._core.contains(key))
+        return self._session.run(self._entries.contains(key))
 
     def discard(self, key: Hashable, /) -> bool:
         return self._session.run(self._keyspace.delete(key))
@@ -65,8 +66,8 @@ class RedisStore:
 
     def _claim(self, flight: Flight, fresh_for: float) -> Operation[Any]:
         # Noted first: Redis may grant the lease to a task that is cancelled before it hears so.
-        lease = self._leases[flight] = self._core.new_lease(flight.key)
-        value = yield from self._core.claim(flight.key, lease, fresh_for)
+        lease = self._leases[flight] = self._entries.new_lease(flight.key)
+        value = yield from self._entries.claim(flight.key, lease, fresh_for)
         if lease.held:
             self._session.background().leases.add(lease)
         elif value is not MISSING:
@@ -78,8 +79,10 @@ class RedisStore:
     ) -> Operation[None]:
         lease = self._leases.get(flight)
         if lease and lease.held and flight.listed:
-            entry = self._core.entry(flight.key, value, None if self._core.getcost else cost, ttl)
-            yield from self._core.commit(entry, lease)
+            entry = self._entries.entry(
+                flight.key, value, None if self._entries.getcost else cost, ttl
+            )
+            yield from self._entries.commit(entry, lease)
             self._leases.pop(flight, None)
             self._session.background().leases.discard(lease)
             self._complained = False

@@ -6,14 +6,13 @@ import time
 from typing import Any, NamedTuple
 
 from wcache._cache import WeightedPredictiveCache
-from wcache.redis import _scripts
-from wcache.redis._codec import cost_of
-from wcache.redis._command import Operation, RedisCacheError, failed, script
-from wcache.redis._core import seconds_left
-from wcache.redis._keyspace import Scan
-from wcache.redis._names import Names
-from wcache.redis._reports import Stored, read_message
-from wcache.redis._topology import Topology
+from wcache.redis._connections.scan import Scan
+from wcache.redis._connections.topology import Topology
+from wcache.redis._encoding.codec import cost_of
+from wcache.redis._encoding.names import Names
+from wcache.redis._governor.reports import WriteReport, read_message
+from wcache.redis._protocol import scripts
+from wcache.redis._protocol.command import Operation, RedisCacheError, failed, script, seconds_left
 
 _INSPECTIONS_PER_STEP = 2_000
 _REPORT_DELAY = 0.25  # how long a changed name waits for its writer's report
@@ -25,7 +24,7 @@ class _Held(NamedTuple):
     stamp: bytes
 
 
-class Term:
+class Inventory:
     """What a governor knows while it holds the lease."""
 
     def __init__(
@@ -38,7 +37,7 @@ class Term:
         )
         self._victims: dict[bytes, bytes] = {}  # name -> stamp
         # Name -> when to inspect it, and how many of its changes no report has explained.
-        self._suspects: dict[bytes, tuple[float, int]] = {}
+        self._unexplained: dict[bytes, tuple[float, int]] = {}
         self._scan: Scan | None = None
         self._scan_due = 0.0
         self._discovered = 0  # bytes that this walk has found and the engine did not know
@@ -52,35 +51,35 @@ class Term:
             # Check those first: after a flush they would crowd out what the walk finds.
             self._scan, self._scan_due = None, due if changed else 0
         for name in filter(self._names.is_entry, changed):
-            first_due, changes = self._suspects.get(name, (due, 0))
-            self._suspects[name] = first_due, changes + 1
+            first_due, changes = self._unexplained.get(name, (due, 0))
+            self._unexplained[name] = first_due, changes + 1
 
     def replay(self, message: list[bytes], stores_only: bool) -> int:
         """Feed one report to the engine. Returns the bytes that it says were written."""
         written = 0
         for event in read_message(message):
-            if not isinstance(event, Stored):
+            if not isinstance(event, WriteReport):
                 if not stores_only:
                     self._held.get(event)
             elif self._names.is_entry(event.name):  # the stream is no licence to go outside
                 written += event.size
                 self._admit(event)
-                due, changes = self._suspects.get(event.name, (0, 0))
+                due, changes = self._unexplained.get(event.name, (0, 0))
                 if changes > 1:
-                    self._suspects[event.name] = due, changes - 1
+                    self._unexplained[event.name] = due, changes - 1
                 else:
-                    self._suspects.pop(event.name, None)
+                    self._unexplained.pop(event.name, None)
         return written
 
     def survey(self) -> Operation[bool]:
         """Look at entries that no report accounts for. Returns whether more are waiting."""
         now = time.monotonic()
-        due = itertools.takewhile(lambda name: self._suspects[name][0] <= now, self._suspects)
+        due = itertools.takewhile(lambda name: self._unexplained[name][0] <= now, self._unexplained)
         names = list(itertools.islice(due, _INSPECTIONS_PER_STEP))
         for name in names:
-            del self._suspects[name]
+            del self._unexplained[name]
         names += yield from self._next_page(now)
-        replies = yield [script(_scripts.INSPECT, [name], optional=True) for name in names]
+        replies = yield [script(scripts.INSPECT, [name], optional=True) for name in names]
         for name, reply in zip(names, replies, strict=True):
             if failed(reply):
                 self.note([name])
@@ -92,7 +91,7 @@ class Term:
                 if self._held._peek(name) != held:
                     self._discovered += held.size
                     ttl = seconds_left(pttl) or 1e-3
-                    self._admit(Stored(name, held.size, stamp, cost_of(stamp), ttl))
+                    self._admit(WriteReport(name, held.size, stamp, cost_of(stamp), ttl))
         return self._scan is not None or len(names) >= _INSPECTIONS_PER_STEP
 
     def allow_for_unseen(self, written: int) -> None:
@@ -109,7 +108,7 @@ class Term:
         if time.monotonic() < deadline:
             victims, self._victims = self._victims, {}
             replies = yield [
-                script(_scripts.EVICT, [name], stamp, optional=True)
+                script(scripts.EVICT, [name], stamp, optional=True)
                 for name, stamp in victims.items()
             ]
             self.note([name for name, reply in zip(victims, replies, strict=True) if reply != 1])
@@ -129,7 +128,7 @@ class Term:
             self._scan, self._scan_due = None, math.inf
         return list(filter(self._names.is_entry, names))
 
-    def _admit(self, entry: Stored) -> None:
+    def _admit(self, entry: WriteReport) -> None:
         if entry.cost is not None:
             self._costs_seen += 1
             self._typical_cost += (entry.cost - self._typical_cost) / min(self._costs_seen, 100)

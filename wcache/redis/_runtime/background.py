@@ -6,14 +6,23 @@ import threading
 import time
 from collections.abc import Callable
 
-from wcache.redis import _scripts
-from wcache.redis._command import Address, Operation, RedisCacheError, failed, on_key, script
-from wcache.redis._core import LEASE_MILLISECONDS, Core, Lease, seconds_left
-from wcache.redis._governor import Governor, budget_of
-from wcache.redis._listener import Listener
-from wcache.redis._routing import Router
-from wcache.redis._topology import Topology
-from wcache.redis._transport import Transport
+from wcache.redis._connections.routing import Router
+from wcache.redis._connections.topology import Topology
+from wcache.redis._connections.transport import Transport
+from wcache.redis._entries.operations import LEASE_MILLISECONDS, Entries
+from wcache.redis._governor.election import Governor, budget_of
+from wcache.redis._near.listener import Listener
+from wcache.redis._protocol import scripts
+from wcache.redis._protocol.command import (
+    Address,
+    Operation,
+    RedisCacheError,
+    failed,
+    on_key,
+    script,
+    seconds_left,
+)
+from wcache.redis._protocol.lease import Lease
 
 _DISCOVERY_SECONDS = 0.4
 _UPKEEP_SECONDS = 0.05
@@ -25,11 +34,11 @@ _log = logging.getLogger("wcache.redis")
 
 class Background:
     def __init__(
-        self, core: Core, topology: Topology, router: Router, governor: Governor | None
+        self, entries: Entries, topology: Topology, router: Router, governor: Governor | None
     ) -> None:
         self.ready = threading.Event()  # the first attempt to find and hear the servers is over
         self.leases: set[Lease] = set()  # renewed until they are released
-        self._core = core
+        self._entries = entries
         self._topology = topology
         self._governor = governor
         self._transport = Transport(topology, router)
@@ -37,8 +46,8 @@ class Background:
         self._listeners: dict[Address, Listener] = {}
         self._released: collections.deque[Lease] = collections.deque()
         self._renewed_at = 0.0
-        self._discovery = self._thread("discovery", self._discover, topology.doubted)
-        self._workers = [self._thread("upkeep", self._keep_up, core.reports.urgent)]
+        self._discovery = self._thread("discovery", self._discover, topology.rediscover)
+        self._workers = [self._thread("upkeep", self._keep_up, entries.reports.urgent)]
         if governor is not None:
             run = self._transport.run
             self._workers += [self._thread("governor", lambda: run(governor.step()), governor.wake)]
@@ -48,13 +57,13 @@ class Background:
     def release(self, lease: Lease) -> None:
         self.leases.discard(lease)
         self._released.append(lease)
-        self._core.reports.urgent.set()
+        self._entries.reports.urgent.set()
 
     def close(self) -> None:
         self._stopping.set()
         self.ready.set()
-        self._topology.doubted.set()
-        self._core.reports.urgent.set()
+        self._topology.rediscover.set()
+        self._entries.reports.urgent.set()
         if self._governor is not None:
             self._governor.wake.set()
         threads = [self._discovery, *self._workers]
@@ -67,7 +76,7 @@ class Background:
         for listener in self._listeners.values():
             listener.stopping.set()
         self._released += self.leases.copy()
-        self._transport.run(self._farewell())
+        self._transport.run(self._give_up_leases())
         self._transport.close()
         for listener in self._listeners.values():
             listener.join()
@@ -100,7 +109,7 @@ class Background:
     def _discover(self) -> float:
         try:
             if self._transport.run(self._topology.discover()):
-                self._core.near.forget_all()
+                self._entries.near.forget_all()
             self._listen_to(self._topology.primaries)
         finally:
             self.ready.set()
@@ -112,7 +121,7 @@ class Background:
             self._listeners.pop(node).stopping.set()
         on_change = self._governor.on_change if self._governor else lambda names: None
         for node in primaries - self._listeners.keys():
-            prefix, near = self._core.names.prefix, self._core.near
+            prefix, near = self._entries.names.prefix, self._entries.near
             listener = Listener(node, self._topology, prefix, near, on_change)
             listener.start()
             self._listeners[node] = listener
@@ -122,7 +131,7 @@ class Background:
 
     def _keep_up(self) -> float:
         self._transport.run(self._send())
-        self._transport.run(self._settle_doubts())
+        self._transport.run(self._check_own_writes())
         if time.monotonic() > self._renewed_at + _RENEWAL_SECONDS:
             self._renewed_at = time.monotonic()
             self._transport.run(self._renew())
@@ -130,24 +139,28 @@ class Background:
 
     def _send(self) -> Operation[None]:
         released = [self._released.popleft() for _ in range(len(self._released))]
-        yield [lease.renewal(0) for lease in released] + self._core.reports.messages()
+        yield [lease.renewal(0) for lease in released] + self._entries.reports.messages()
 
-    def _settle_doubts(self) -> Operation[None]:
-        near = self._core.near
-        doubts = [near.doubts.popleft() for _ in range(len(near.doubts))]
-        replies = yield [script(_scripts.INSPECT, [d.copy.name], optional=True) for d in doubts]
-        for doubt, reply in zip(doubts, replies, strict=True):
+    def _check_own_writes(self) -> Operation[None]:
+        near = self._entries.near
+        write_checks = [near.write_checks.popleft() for _ in range(len(near.write_checks))]
+        replies = yield [
+            script(scripts.INSPECT, [c.copy.name], optional=True) for c in write_checks
+        ]
+        for check, reply in zip(write_checks, replies, strict=True):
             stamp, _, pttl = reply if isinstance(reply, list) else (None, 0, 0)
-            near.settle(doubt, stamp, seconds_left(pttl))
+            near.settle(check, stamp, seconds_left(pttl))
 
     def _renew(self) -> Operation[None]:
         yield [lease.renewal(LEASE_MILLISECONDS) for lease in self.leases.copy()]
         if self._governor is None:
             # A client with no budget of its own still reports to whoever governs its prefix.
-            (token,) = yield [on_key("GETRANGE", self._core.names.governor, 0, 32, optional=True)]
+            (token,) = yield [
+                on_key("GETRANGE", self._entries.names.governor, 0, 32, optional=True)
+            ]
             if not failed(token):
-                self._core.reports.follow(budget_of(token))
+                self._entries.reports.follow(budget_of(token))
 
-    def _farewell(self) -> Operation[None]:
+    def _give_up_leases(self) -> Operation[None]:
         yield from self._send()
         yield self._governor.resignation() if self._governor else []

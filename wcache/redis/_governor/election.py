@@ -7,12 +7,12 @@ import threading
 import time
 from typing import Any
 
-from wcache.redis import _scripts
-from wcache.redis._command import Command, Operation, require, script
-from wcache.redis._core import Lease
-from wcache.redis._names import Names
-from wcache.redis._term import Term
-from wcache.redis._topology import Topology
+from wcache.redis._connections.topology import Topology
+from wcache.redis._encoding.names import Names
+from wcache.redis._governor.inventory import Inventory
+from wcache.redis._protocol import scripts
+from wcache.redis._protocol.command import Command, Operation, require, script
+from wcache.redis._protocol.lease import Lease
 
 _LEASE_SECONDS = 2.0
 _CANDIDATE_PAUSE = 0.25
@@ -44,7 +44,7 @@ class Governor:
         self._changes: collections.deque[list[bytes] | None] = collections.deque(
             maxlen=_MAX_CHANGES
         )
-        self._term: Term | None = None
+        self._inventory: Inventory | None = None
         self._dealt_with = 0
         self._written_off_at = 0.0
 
@@ -65,28 +65,28 @@ class Governor:
         terms = (self._lease.token, round(1000 * _LEASE_SECONDS))
         dealt_with, self._dealt_with = self._dealt_with, 0
         (reply,) = yield from require(
-            [script(_scripts.GOVERN, keys, *terms, dealt_with, _MESSAGES_PER_STEP)]
+            [script(scripts.GOVERN, keys, *terms, dealt_with, _MESSAGES_PER_STEP)]
         )
         if reply is None:
             if self._lease.held:
                 _log.info("another process now governs %r", self._names.prefix)
-            self._lease.held, self._term = False, None
+            self._lease.held, self._inventory = False, None
             self._changes.clear()
             return _CANDIDATE_PAUSE
         newly_won, messages = reply
-        if self._term is None:
+        if self._inventory is None:
             _log.info("governing %r within %d bytes", self._names.prefix, self._budget)
-            self._term = Term(self._names, self._topology, self._budget, self._options)
-        term, self._lease.held = self._term, True
+            self._inventory = Inventory(self._names, self._topology, self._budget, self._options)
+        inventory, self._lease.held = self._inventory, True
         if newly_won:
-            term.note(None)
+            inventory.note(None)
         while self._changes:
-            term.note(self._changes.popleft())
+            inventory.note(self._changes.popleft())
         behind = len(messages) == _MESSAGES_PER_STEP
-        reported = sum(term.replay(fields, stores_only=behind) for _, fields in messages)
-        busy = yield from term.survey()
-        term.allow_for_unseen(reported)
-        yield from term.evict(deadline=start + _LEASE_SECONDS)
+        reported = sum(inventory.replay(fields, stores_only=behind) for _, fields in messages)
+        busy = yield from inventory.survey()
+        inventory.allow_for_unseen(reported)
+        yield from inventory.evict(deadline=start + _LEASE_SECONDS)
         self._dealt_with = reported
         if not behind and start > self._written_off_at + _WRITE_OFF_SECONDS:
             # The backlog also counts writes that failed, or whose reports were lost.

@@ -1,10 +1,10 @@
 """The steps that must be atomic inside Redis. Each script's keys share one cluster slot."""
 
-from wcache.redis._codec import HEADER, MAGIC
+from wcache.redis._encoding.codec import HEADER, MAGIC
 
 _LUA_MAGIC = "".join(f"\\{byte:03}" for byte in MAGIC)
 
-# As _codec.stamp_of; false for a key that is missing or no string.
+# As codec.stamp_of; false for a key that is missing or no string.
 _STAMP = f"""
 local function stamp(key)
   if redis.call('TYPE', key).ok ~= 'string' then return false end

@@ -5,19 +5,27 @@ import math
 import os
 import time
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
 from datetime import timedelta
 from time import monotonic
 from typing import Any, NamedTuple, TypeAlias
 
 from wcache._decorator.backend import MISSING
 from wcache._seconds import seconds
-from wcache.redis import _scripts
-from wcache.redis._codec import Codec, cost_of, stamp_of
-from wcache.redis._command import Command, Operation, RedisCacheError, failed, on_key, script
-from wcache.redis._names import Names
-from wcache.redis._near import NearCache, Ticket
-from wcache.redis._reports import Reports, Stored
+from wcache.redis._encoding.codec import Codec, cost_of, stamp_of
+from wcache.redis._encoding.names import Names
+from wcache.redis._governor.reports import Reports, WriteReport
+from wcache.redis._near.copies import NearCache, Pending
+from wcache.redis._protocol import scripts
+from wcache.redis._protocol.command import (
+    Command,
+    Operation,
+    RedisCacheError,
+    failed,
+    on_key,
+    script,
+    seconds_left,
+)
+from wcache.redis._protocol.lease import Lease
 
 LEASE_MILLISECONDS = 5_000
 _LONGEST_TTL = 1e12  # seconds; Redis refuses much more, so longer means never
@@ -49,24 +57,7 @@ class Entry(NamedTuple):
         return (self.data, "PX", math.ceil(1000 * self.ttl)) if self.ttl else (self.data, "PXAT", 1)
 
 
-@dataclass(slots=True, eq=False)
-class Lease:
-    """The right to compute one entry."""
-
-    name: bytes
-    token: bytes
-    held: bool = False
-
-    def renewal(self, milliseconds: int) -> Command:
-        return script(_scripts.RENEW, [self.name], self.token, milliseconds, optional=True)
-
-
-def seconds_left(pttl: Any) -> float:
-    """A reply to PTTL, in seconds."""
-    return 0 if failed(pttl) else math.inf if pttl == -1 else pttl / 1000
-
-
-class Core:
+class Entries:
     def __init__(
         self,
         names: Names,
@@ -89,7 +80,7 @@ class Core:
     def local(self, key: Hashable, default: Any) -> Any:
         """A look-up in the local tier. It is the hot path, so `accessed` is written out."""
         copy = self._look_up(key)
-        if copy is None or copy.watch.trusted_until < monotonic():
+        if copy is None or copy.subscription.trusted_until < monotonic():
             return default
         self.hits += 1
         self.saved_cost += copy.cost
@@ -101,16 +92,18 @@ class Core:
     def fetch(self, keys: list[Any]) -> Operation[dict[Any, Any]]:
         """Look up keys that the local tier lacks. Whatever fails is a miss."""
         found = {}
-        with self.near.tickets([self.names.entry(key) for key in keys]) as tickets:
+        with self.near.awaiting([self.names.entry(key) for key in keys]) as awaited:
             start = monotonic()
             verbs = ("GET", "PTTL")
-            replies = yield [on_key(v, t.name, optional=True) for t in tickets for v in verbs]
+            replies = yield [on_key(v, t.name, optional=True) for t in awaited for v in verbs]
             if len(keys) == 1:
                 self._time_round_trip(start, replies[0])
-            for key, ticket, *reply in zip(keys, tickets, replies[::2], replies[1::2], strict=True):
-                value = self._accept(key, ticket, reply, start)
+            for key, pending, *reply in zip(
+                keys, awaited, replies[::2], replies[1::2], strict=True
+            ):
+                value = self._accept(key, pending, reply, start)
                 if value is MISSING:
-                    self._missed(ticket.name)
+                    self._missed(pending.name)
                 else:
                     found[key] = value
         return found
@@ -123,7 +116,7 @@ class Core:
 
     def contains(self, key: Hashable) -> Operation[bool]:
         copy = self.near.copies._peek(key)
-        trusted = copy is not None and copy.watch.trusted_until >= monotonic()
+        trusted = copy is not None and copy.subscription.trusted_until >= monotonic()
         return trusted or bool((yield from self.peek([key])))
 
     def decode(self, reply: object) -> Any:
@@ -161,7 +154,7 @@ class Core:
             # The lease goes first, so that no load can land between the two.
             revoke = [on_key("UNLINK", self.names.lease(entry.name)) for entry in batch]
             sets = [on_key("SET", entry.name, *entry.set_arguments(), *flags) for entry in batch]
-            stored &= yield from self._store(batch, revoke + sets)
+            stored &= yield from self._send_writes(batch, revoke + sets)
         return stored
 
     def setdefault(self, key: Hashable, default: object) -> Operation[Any]:
@@ -187,14 +180,14 @@ class Core:
         terms = (lease.token, LEASE_MILLISECONDS, round(1000 * fresh_for))
         is_request = not fresh_for  # a refresh follows a hit that has been counted
         while True:
-            with self.near.tickets([name]) as (ticket,):
+            with self.near.awaiting([name]) as (pending,):
                 start = monotonic()
                 (reply,) = yield [
-                    script(_scripts.CLAIM, [name, lease.name], *terms, undecodable, optional=True)
+                    script(scripts.CLAIM, [name, lease.name], *terms, undecodable, optional=True)
                 ]
                 self._time_round_trip(start, reply)
                 if isinstance(reply, list):
-                    value = self._accept(key, ticket, reply, start, is_request)
+                    value = self._accept(key, pending, reply, start, is_request)
                     if value is not MISSING:
                         return value
                     undecodable = stamp_of(reply[0])
@@ -209,20 +202,20 @@ class Core:
     def commit(self, entry: Entry, lease: Lease) -> Operation[bool]:
         """Store a computed value, unless the entry was written or deleted since the claim."""
         names = [entry.name, lease.name]
-        command = script(_scripts.COMMIT, names, lease.token, *entry.set_arguments(), optional=True)
-        return self._store([entry], [command])
+        command = script(scripts.COMMIT, names, lease.token, *entry.set_arguments(), optional=True)
+        return self._send_writes([entry], [command])
 
-    def _store(self, entries: list[Entry], commands: list[Command]) -> Operation[bool]:
+    def _send_writes(self, entries: list[Entry], commands: list[Command]) -> Operation[bool]:
         """Run commands of which the last ones each store one of the entries."""
         unsettled = {entry.name for entry in entries}
-        with self.near.tickets(entry.name for entry in entries) as tickets:
+        with self.near.awaiting(entry.name for entry in entries) as awaited:
             try:
                 start = monotonic()
                 replies = yield from self.reports.paced(commands, sum(e.size for e in entries))
                 outcomes = replies[-len(entries) :]
-                for entry, ticket, reply in zip(entries, tickets, outcomes, strict=True):
+                for entry, pending, reply in zip(entries, awaited, outcomes, strict=True):
                     if reply == b"OK":
-                        self._written(entry, ticket, start)
+                        self._written(entry, pending, start)
                         unsettled.discard(entry.name)
             finally:
                 self.near.forget(unsettled)  # a write that failed here may yet have happened
@@ -231,12 +224,14 @@ class Core:
             raise RedisCacheError(*reply.args)
         return not unsettled
 
-    def _written(self, entry: Entry, ticket: Ticket, start: float) -> None:
+    def _written(self, entry: Entry, pending: Pending, start: float) -> None:
         stamp, cost = stamp_of(entry.data), entry.cost or 0
         if self._missed_at.pop(entry.name, None):
             self.miss_cost += cost
-        self.reports.stored(Stored(entry.name, entry.size, stamp, entry.cost, entry.ttl or 1e-3))
-        if ticket.watch is None:
+        self.reports.written(
+            WriteReport(entry.name, entry.size, stamp, entry.cost, entry.ttl or 1e-3)
+        )
+        if pending.subscription is None:
             self.near.forget([entry.name])
             return
         # Decoded again, so that this process sees what the others do, whatever the caller
@@ -244,22 +239,27 @@ class Core:
         value, fetch_cost = self._timed_decode(entry.data, start)
         ttl = 0 if value is MISSING else entry.ttl - (monotonic() - start)
         self.near.keep(
-            ticket, entry.key, value, cost=cost, fetch_cost=fetch_cost, ttl=ttl, own_stamp=stamp
+            pending, entry.key, value, cost=cost, fetch_cost=fetch_cost, ttl=ttl, own_stamp=stamp
         )
 
     def _accept(
-        self, key: Hashable, ticket: Ticket, reply: list[Any], start: float, is_request: bool = True
+        self,
+        key: Hashable,
+        pending: Pending,
+        reply: list[Any],
+        start: float,
+        is_request: bool = True,
     ) -> Any:
         """Decode an entry and its PTTL, and keep a copy."""
         data, pttl = reply
         value, fetch_cost = self._timed_decode(data, start)
         if value is not MISSING:
             cost, ttl = cost_of(data) or 0, seconds_left(pttl) - (monotonic() - start)
-            self.near.keep(ticket, key, value, cost=cost, fetch_cost=fetch_cost, ttl=ttl)
+            self.near.keep(pending, key, value, cost=cost, fetch_cost=fetch_cost, ttl=ttl)
             if is_request:
                 self.hits += 1
                 self.saved_cost += cost
-                self.reports.accessed(ticket.name)
+                self.reports.accessed(pending.name)
         return value
 
     def _timed_decode(self, data: object, start: float) -> tuple[Any, float]:

@@ -1,5 +1,6 @@
 """How the I/O-free code talks to Redis: generators that yield commands and are sent replies."""
 
+import math
 from collections.abc import Generator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -38,6 +39,11 @@ def script(
 
 def failed(reply: object) -> bool:
     return isinstance(reply, RedisCacheError)
+
+
+def seconds_left(pttl: Any) -> float:
+    """A reply to PTTL, in seconds."""
+    return 0 if failed(pttl) else math.inf if pttl == -1 else pttl / 1000
 
 
 def require(commands: list[Command]) -> Operation[list[Any]]:

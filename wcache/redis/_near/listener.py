@@ -8,10 +8,10 @@ from typing import Any
 
 import redis
 
-from wcache.redis._command import Address
-from wcache.redis._near import NearCache, Watch
-from wcache.redis._topology import Topology
-from wcache.redis._transport import FAILURES
+from wcache.redis._connections.topology import Topology
+from wcache.redis._connections.transport import FAILURES
+from wcache.redis._near.copies import NearCache, Subscription
+from wcache.redis._protocol.command import Address
 
 # The answer to a ping comes after the notices of all earlier writes. So if copies are served
 # only for this long after an answered ping was sent, none is ever a second out of date.
@@ -58,7 +58,7 @@ class Listener(threading.Thread):
             self.stopping.wait(_RETRY_SECONDS)
 
     def _connect_and_listen(self) -> None:
-        connection, watch = self._topology.connection(self._node), None
+        connection, subscription = self._topology.connection(self._node), None
         try:
             connection.send_command("CLIENT", "ID")
             tracking = ("ON", "REDIRECT", connection.read_response(), "BCAST", "PREFIX")
@@ -69,21 +69,21 @@ class Listener(threading.Thread):
             ):
                 connection.send_command(*command)
                 connection.read_response()
-            watch = Watch(start + _TRUST_SECONDS)
-            self._near.watch(self._node, watch)
+            subscription = Subscription(start + _TRUST_SECONDS)
+            self._near.subscribed(self._node, subscription)
             self._topology.timed_out_at.pop(self._node, None)
             self._on_change(None)
             self.tried.set()
             if self._complained:
                 _log.info("keeping local copies again")
             self._complained = False
-            self._listen(connection, watch)
+            self._listen(connection, subscription)
         finally:
-            if watch is not None:
-                self._near.unwatch(self._node, watch)
+            if subscription is not None:
+                self._near.unsubscribed(self._node, subscription)
             connection.disconnect()
 
-    def _listen(self, connection: Any, watch: Watch) -> None:
+    def _listen(self, connection: Any, subscription: Subscription) -> None:
         pinged_at = heard_at = time.monotonic()
         answered = True
         while not self.stopping.is_set():
@@ -98,7 +98,7 @@ class Listener(threading.Thread):
             kind, *_, names = connection.read_response()
             heard_at = now
             if kind == b"pong":
-                watch.trusted_until, answered = pinged_at + _TRUST_SECONDS, True
+                subscription.trusted_until, answered = pinged_at + _TRUST_SECONDS, True
                 self._topology.timed_out_at.pop(self._node, None)
             elif names is None:  # a flush
                 self._near.forget_all()

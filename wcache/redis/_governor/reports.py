@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import msgpack
 
-from wcache.redis._command import Command, Operation, failed, on_key
-from wcache.redis._names import Names
+from wcache.redis._encoding.names import Names
+from wcache.redis._protocol.command import Command, Operation, failed, on_key
 
 _FORMAT = b"v1"  # the one field of a stream message
 _MAX_MESSAGES = 256
@@ -29,7 +29,7 @@ _UNPACED_SECONDS = 10.0
 _log = logging.getLogger("wcache.redis")
 
 
-class Stored(NamedTuple):
+class WriteReport(NamedTuple):
     name: bytes
     size: int
     stamp: bytes
@@ -37,7 +37,7 @@ class Stored(NamedTuple):
     ttl: float
 
 
-Event = bytes | Stored  # a bare name is a look-up, hit or miss
+Event = bytes | WriteReport  # a bare name is a look-up, hit or miss
 
 
 def read_message(fields: list[bytes]) -> list[Event]:
@@ -49,11 +49,11 @@ def read_message(fields: list[bytes]) -> list[Event]:
         return []
 
 
-def _stored(name: Any, size: Any, stamp: Any, cost: Any, ttl: Any) -> Stored:
+def _stored(name: Any, size: Any, stamp: Any, cost: Any, ttl: Any) -> WriteReport:
     valid = type(name) is type(stamp) is bytes and type(size) is int and size > 0 and ttl > 0
     if not valid or not (cost is None or 0 <= cost < math.inf):
         raise ValueError("not a report of a store")
-    return Stored(name, size, stamp, cost, ttl)
+    return WriteReport(name, size, stamp, cost, ttl)
 
 
 class Reports:
@@ -79,7 +79,7 @@ class Reports:
         if len(self.events) < self.room:
             self.events.append(name)
 
-    def stored(self, event: Stored) -> None:
+    def written(self, event: WriteReport) -> None:
         if self.budget is not None:
             self.events.append(event)
 
@@ -93,7 +93,7 @@ class Reports:
                 room = _MESSAGE_BYTES
             event = self.events.popleft()
             chunks[-1].append(event)
-            room -= len(event.name) + 80 if isinstance(event, Stored) else len(event) + 3
+            room -= len(event.name) + 80 if isinstance(event, WriteReport) else len(event) + 3
         add = ("MAXLEN", _MAX_MESSAGES, "*", _FORMAT)
         stream = self._names.reports
         return [on_key("XADD", stream, *add, msgpack.packb(c), optional=True) for c in chunks]

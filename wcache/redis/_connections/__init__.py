@@ -1,0 +1,1 @@
+"""Finds the servers, and carries commands to them."""

@@ -1,0 +1,1 @@
+"""Keeps a prefix within its budget, by choosing what Redis evicts."""

@@ -1,0 +1,1 @@
+"""Local copies of entries, and the listeners that keep them from going stale."""

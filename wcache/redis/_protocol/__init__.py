@@ -1,0 +1,1 @@
+"""What is said to Redis, free of I/O: commands, scripts and leases."""

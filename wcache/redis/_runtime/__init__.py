@@ -1,0 +1,1 @@
+"""The threads and connections of one cache in one process."""
