@@ -16,8 +16,8 @@ GCC_FLAGS = [
 core = Extension(
     "wcache._core",
     ["wcache/_core.pyx"],
-    include_dirs=["wcache/engine"],
-    depends=glob("wcache/engine/*.h") + glob("wcache/*/*.pxi"),
+    include_dirs=["wcache"],
+    depends=[*glob("wcache/**/*.h", recursive=True), *glob("wcache/**/*.pxi", recursive=True)],
     extra_compile_args=[] if sys.platform == "win32" else GCC_FLAGS,
 )
 

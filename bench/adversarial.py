@@ -19,7 +19,7 @@ from wcache_predictor._replay.report.charts import round_ticks
 
 Weights = dict[int, float]
 SEEDS = range(3)
-SHADOWS = {"price split alone": 4, "blend": 1}  # their flags in wcache/engine/node.pxi
+SHADOWS = {"price split alone": 4, "blend": 1}  # their flags in wcache/engine/ranking/node.pxi
 COLOURS = dict(
     zip(
         [*_core.POLICIES, *SHADOWS],

@@ -4,9 +4,8 @@
 """The compiled part of wcache: one module, so that the C compiler can inline across its files."""
 
 import os
+import sys
 import time
-from datetime import UTC, date, datetime, timedelta
-from enum import Enum
 from types import GenericAlias
 
 cimport cython
@@ -26,58 +25,64 @@ from cpython.type cimport PyType_Check, PyType_IsSubtype
 from cpython.unicode cimport (
     PyUnicode_Check, PyUnicode_DATA, PyUnicode_GET_LENGTH, PyUnicode_KIND, PyUnicode_READ,
 )
-from libc.string cimport strlen
+from libc.string cimport strcmp, strlen
 
 cdef object MONOTONIC = time.monotonic
+# No value has a type from a module that nobody has imported, so we need not import it either.
+cdef dict MODULES = sys.modules
 
-# The engine: numbers only. Each file uses only those above it.
-include "engine/base.pxi"
-include "engine/index.pxi"
-include "engine/heap.pxi"
-include "engine/features.pxi"
-include "engine/history.pxi"
-include "engine/forest.pxi"
-include "engine/learner.pxi"
-include "engine/training.pxi"
-include "engine/costs.pxi"
-include "engine/lifetimes.pxi"
-include "engine/scans.pxi"
-include "engine/node.pxi"
-include "engine/level_tree.pxi"
-include "engine/time_tree.pxi"
-include "engine/ranks.pxi"
-include "engine/ages.pxi"
-include "engine/intervals.pxi"
-include "engine/weight_class.pxi"
-include "engine/pool.pxi"
-include "engine/ageing.pxi"
-include "engine/cursor.pxi"
-include "engine/holdings.pxi"
-include "engine/class_heaps.pxi"
-include "engine/strategy.pxi"
-include "engine/referee.pxi"
-include "engine/paper_split.pxi"
-include "engine/price_split.pxi"
-include "engine/trustful.pxi"
-include "engine/greedy_dual.pxi"
-include "engine/water_filling.pxi"
-include "engine/fractional.pxi"
-include "engine/primal_dual.pxi"
-include "engine/policies.pxi"
-include "engine/ranker.pxi"
-include "engine/hits.pxi"
+# Each file uses only those above it. docs/architecture.md follows a request through them.
+
+# The engine: numbers only.
+include "engine/tuning.pxi"
+include "engine/structures/base.pxi"
+include "engine/structures/index.pxi"
+include "engine/structures/heap.pxi"
+include "engine/structures/intervals.pxi"
+include "engine/structures/level_tree.pxi"
+include "engine/structures/time_tree.pxi"
+include "engine/prediction/features.pxi"
+include "engine/prediction/history.pxi"
+include "engine/prediction/forest.pxi"
+include "engine/prediction/learner.pxi"
+include "engine/prediction/training.pxi"
+include "engine/prediction/costs.pxi"
+include "engine/prediction/lifetimes.pxi"
+include "engine/prediction/scans.pxi"
+include "engine/ranking/node.pxi"
+include "engine/ranking/ranks.pxi"
+include "engine/ranking/ages.pxi"
+include "engine/ranking/weight_class.pxi"
+include "engine/ranking/pool.pxi"
+include "engine/ranking/ageing.pxi"
+include "engine/ranking/cursor.pxi"
+include "engine/ranking/ranker.pxi"
+include "engine/policies/holdings.pxi"
+include "engine/policies/class_heaps.pxi"
+include "engine/policies/strategy.pxi"
+include "engine/policies/referee.pxi"
+include "engine/policies/paper/paper_split.pxi"
+include "engine/policies/paper/water_filling.pxi"
+include "engine/policies/paper/fractional.pxi"
+include "engine/policies/paper/primal_dual.pxi"
+include "engine/policies/price_split.pxi"
+include "engine/policies/trustful.pxi"
+include "engine/policies/greedy_dual.pxi"
+include "engine/policies/registry.pxi"
+include "engine/policies/policy.pxi"
+include "engine/hit_queue.pxi"
 include "engine/engine.pxi"
 include "engine/inspection.pxi"
 
 # The mapping: the user's objects.
 include "mapping/fingerprint.pxi"
 include "mapping/timer.pxi"
+include "mapping/notes.pxi"
+include "mapping/numbers.pxi"
 include "mapping/misses.pxi"
 include "mapping/table.pxi"
-include "mapping/store.pxi"
-include "mapping/numbers.pxi"
-include "mapping/settings.pxi"
-include "mapping/reader.pxi"
-include "mapping/remover.pxi"
+include "mapping/contents.pxi"
+include "mapping/operations.pxi"
+include "mapping/overrides.pxi"
 include "mapping/core.pxi"
 include "mapping/snapshot.pxi"

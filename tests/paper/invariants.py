@@ -5,8 +5,8 @@ from itertools import pairwise
 
 from wcache import _core
 
-# A node's flags, as in wcache/engine/node.pxi.
-IN_FIRST, IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_SECOND, IN_PART, RESIDENT = (1 << n for n in range(6))
+# A node's flags, as in wcache/engine/ranking/node.pxi.
+IN_PREDICTIVE, IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK, IN_FRACTIONAL, RESIDENT = (1 << n for n in range(6))
 QUEUED = 128
 WANTED = 2 * RESIDENT - 1
 HOLE = 0
@@ -29,11 +29,11 @@ def check_invariants(cache):
         _check_ranks(group, nodes)
         _check_ages(group, nodes)
 
-    for seat, spares in zip((IN_FIRST, IN_SECOND), state["spares"], strict=True):
-        _check_heap(spares)
-        unheld = _marked(nodes, RESIDENT) - _marked(nodes, seat) if state["seats"] & seat else set()
-        assert sorted(node for node, _, _ in spares) == sorted(unheld)
-    for holder in (IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_SECOND):
+    for holder, candidates in zip((IN_PREDICTIVE, IN_FALLBACK), state["candidates"], strict=True):
+        _check_heap(candidates)
+        unheld = _marked(nodes, RESIDENT) - _marked(nodes, holder) if state["followable"] & holder else set()
+        assert sorted(node for node, _, _ in candidates) == sorted(unheld)
+    for holder in (IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK):
         assert _at_most(_size(nodes, _marked(nodes, holder)), capacity), f"{holder} is overfull"
     _check_strategies(state, capacity)
 
@@ -106,7 +106,7 @@ def _check_ages(group, nodes):
     for newer, older in pairwise(nodes[node] for node in newest_first):
         assert newer["last"] >= older["last"]
         assert newer["bucket"] <= older["bucket"]
-    assert set(group["hands"]) <= {HOLE, *newest_first}
+    assert set(group["oldest"]) <= {HOLE, *newest_first}
 
 
 def _check_strategies(state, capacity):
@@ -114,15 +114,15 @@ def _check_strategies(state, capacity):
     if "unclaimed" in state:
         _check_algorithm_1(state, capacity)
     if "water_filling" in state:
-        _check_class_heaps(state, "water_filling", IN_FIRST)
-        assert _at_most(_size(nodes, _marked(nodes, IN_FIRST)), capacity)
+        _check_class_heaps(state, "water_filling", IN_PREDICTIVE)
+        assert _at_most(_size(nodes, _marked(nodes, IN_PREDICTIVE)), capacity)
     if "credits" in state:
         _check_heap(state["credits"])
-        assert sorted(node for node, _, _ in state["credits"]) == sorted(_marked(nodes, IN_SECOND))
+        assert sorted(node for node, _, _ in state["credits"]) == sorted(_marked(nodes, IN_FALLBACK))
     if "missing" in state:
-        _check_class_heaps(state, "due", IN_SECOND)
-        _check_class_heaps(state, "arrivals", IN_SECOND)
-        _check_class_heaps(state, "stamps", IN_PART)
+        _check_class_heaps(state, "due", IN_FALLBACK)
+        _check_class_heaps(state, "arrivals", IN_FALLBACK)
+        _check_class_heaps(state, "stamps", IN_FRACTIONAL)
         missing = state["missing"]
         assert all(part >= 0 and _at_most(part, 1) for part in missing.values())
         for share, heap in zip(state["fractional_shares"], state["stamps"], strict=True):

@@ -7,7 +7,7 @@ from statistics import fmean
 import pytest
 
 from tests.paper import algorithm_1, model
-from tests.paper.invariants import IN_FIRST, IN_PAPER_SPLIT, IN_SECOND, check_invariants
+from tests.paper.invariants import IN_PREDICTIVE, IN_PAPER_SPLIT, IN_FALLBACK, check_invariants
 from tests.paper.model import random_instance
 from tests.paper.probe import Probe
 from wcache import _core
@@ -60,7 +60,7 @@ def test_algorithm_1_keeps_its_invariants_and_boundaries(seed, noise, slots):
     for page in probe:
         check_invariants(probe.cache)
         assert probe.classes()[instance.weights[page]]["x"] >= 1 - 1e-9
-        assert page in probe.held_by(IN_FIRST)
+        assert page in probe.held_by(IN_PREDICTIVE)
 
 
 def shares_of(probe):
@@ -110,8 +110,8 @@ def test_rounding_matches_x_in_expectation():
 def test_the_lazy_cache_pays_no_more_than_the_one_it_follows(seed, noise, policy):
     instance = random_instance(seed, classes=3, pages=24, length=200, noise=noise)
     probe = Probe(instance, 8, policy, seed)
-    seats = {"predictions": IN_FIRST, "fallback": IN_SECOND}
-    followed = [probe.held_by(seats[probe.cache.stats().leader]) for _ in probe]
+    flags = {"predictions": IN_PREDICTIVE, "fallback": IN_FALLBACK}
+    followed = [probe.held_by(flags[probe.cache.stats().leader]) for _ in probe]
     assert probe.cache.stats().miss_cost <= model.load_cost(followed, instance.weights)
 
 

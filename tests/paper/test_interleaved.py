@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.paper.invariants import IN_FIRST
+from tests.paper.invariants import IN_PREDICTIVE
 from tests.paper.model import Instance, random_instance
 from tests.paper.probe import Probe
 
@@ -31,7 +31,7 @@ def test_only_the_order_within_each_class_matters(seed, policy):
     ordered = Probe(knowing_each_class_alone(instance), 8, policy, seed)
     assert ordered.instance.predictions != timed.instance.predictions
     for _ in zip(timed, ordered, strict=True):
-        assert ordered.held_by(IN_FIRST) == timed.held_by(IN_FIRST)
+        assert ordered.held_by(IN_PREDICTIVE) == timed.held_by(IN_PREDICTIVE)
     assert ordered.cache.stats().surprises == 0
-    if policy == "water-filling":  # the other's real cache is lazy, and orders its spares by time
+    if policy == "water-filling":  # the other's real cache is lazy, and orders its candidates by time
         assert ordered.cache.stats() == timed.cache.stats()

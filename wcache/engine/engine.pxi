@@ -1,10 +1,6 @@
 # Runs each request through the predictor, the ranks and the policy. It knows keys only by
 # fingerprint, and entries only by the number that their owner gives them.
 
-cdef enum:
-    UPKEEP_PERIOD = MOST_HITS  # requests
-    LEARNED_ENTRIES = 1000  # a larger cache learns from a sample of keys, as if it had this size
-
 cdef struct Offer:  # a value that is to be stored
     uint64_t fingerprint
     float size
@@ -16,34 +12,121 @@ cdef struct Offer:  # a value that is to be stored
     bint missed  # a look-up missed it
 
 
+cdef struct ClassCounts:
+    double weight
+    uint32_t entries
+    double size
+    Tallies tallies
+
+cdef struct Counts:
+    bint predictions_lead
+    uint64_t leader_changes
+    int class_count
+    ClassCounts classes[CLASSES]
+
+
 @cython.final
-cdef class Engine(HitQueue):
+cdef class Engine:
+    cdef Pool pool
+    cdef Ranker ranker
+    cdef Policy policy
+    cdef Hits hits
     cdef History history
     cdef Costs costs
-    cdef Id doomed  # in a large cache, the likely next victim
+    cdef Id next_victim  # in a large cache, the likely one
     cdef uint32_t until_upkeep
-    cdef uint32_t most_idle
 
     def __cinit__(self, double capacity, bint unit_sizes, Forest forest, policy, uint64_t seed):
-        self.pool = Pool()
-        self.pool.capacity = capacity
-        self.pool.unit_sizes = unit_sizes
-        self.pool.exact = forest is None
-        self.pool.random = seed
-        self.policy = Policy(self.pool, policy)
-        self.learner = None if forest is None else Learner(forest)
-        self.price = 1000
-        self.rescale()
+        cdef Recipe recipe = recipe_named(policy)
+        cdef Mode mode = LEVELS
+        if forest is None:
+            mode = EXACT_TIMES
+        elif recipe.tuned and unit_sizes:
+            mode = BATCHES if capacity >= LARGE else SHORT_CHAINS
+        self.pool = Pool(capacity, unit_sizes, mode, seed)
+        self.policy = Policy(self.pool, recipe)
+        self.ranker = Ranker(self.pool, forest)
 
     def __dealloc__(self):
         history_free(&self.history)
-        free(self.lifetimes.ends)
+
+    # What the mapping may call.
+
+    cdef inline double capacity(self) noexcept:
+        return self.pool.capacity
+
+    cdef inline double most_entries(self) noexcept:
+        return self.pool.most_entries()
+
+    cdef inline uint64_t lookups(self) noexcept:
+        return self.pool.lookups
+
+    cdef inline uint64_t fingerprint_of(self, Id id) noexcept:
+        return node_fingerprint(&self.pool.nodes[id])
+
+    cdef inline float cost_of(self, Id id) noexcept:
+        return self.pool.nodes[id].cost
+
+    cdef inline bint uses_shape(self) noexcept:
+        return self.ranker.learner is not None and self.ranker.learner.forest.uses_shape
+
+    cdef inline void set_shape(self, Id id, uint8_t shape) noexcept:
+        self.pool.nodes[id].profile.bins[<int>SHAPE] = shape
+
+    cdef int use_model(self, Forest forest) except -1:
+        if self.pool.mode == EXACT_TIMES:
+            raise ValueError("a cache with a callable predictor cannot load a model")
+        self.ranker.learner = Learner(forest)
+        return 0
+
+    cdef inline Id find_request(self, Offer* offer) noexcept:
+        """The ghost that `request` returned for this offer, if nothing has changed it since."""
+        cdef Id id = self.pool.find_ghost(offer.fingerprint)
+        return id if self.pool.nodes[id].size == offer.size else NONE
+
+    cdef inline void count_miss(self, Id id, double cost) noexcept:
+        self.pool.class_of(id).tallies.misses += 1
+        self.pool.class_of(id).tallies.miss_cost += cost
+
+    cdef void read_counts(self, Counts* counts) noexcept:
+        cdef WeightClass* group
+        cdef ClassCounts* row
+        cdef int at, hit
+        counts.predictions_lead = self.policy.referee.leader == PREDICTIVE
+        counts.leader_changes = self.policy.referee.changes
+        counts.class_count = self.pool.class_count
+        for at in range(counts.class_count):
+            group, row = self.pool.classes[at], &counts.classes[at]
+            row[0] = ClassCounts(group.weight, group.entries, group.size, group.tallies)
+            for hit in range(self.hits.count):  # applying them now would change a seeded run
+                if self.pool.class_of(self.hits.ids[hit]) == group:
+                    row.tallies.hits += 1
+                    row.tallies.saved_cost += self.hits.costs[hit]
+
+    cdef void read_popularity(self, Id id, float* counts) noexcept:
+        """The key's decayed counts of requests, as of now."""
+        cdef Profile* key = &self.pool.nodes[id].profile
+        cdef uint32_t age = self.pool.clock - key.last
+        cdef int at
+        for at in range(COUNTS):
+            counts[at] = (
+                key.counts[at] * quick_exp2(-self.ranker.timescale.decays[at] * age) / ONE_COUNT
+            )
+
+    cdef double latest_wait(self) noexcept:
+        """The prediction at the latest request, without applying it early."""
+        if self.hits.count == 0 or self.hits.clock != self.pool.clock:
+            return self.ranker.last_wait
+        cdef Profile key = self.pool.nodes[self.hits.ids[self.hits.count - 1]].profile
+        key.scan_halvings = 0
+        observe(&key, &self.ranker.timescale, self.pool.clock)
+        return self.ranker.wait_at(self.ranker.learner.log2_rate(&key, 0))
 
     cdef inline void hit(self, Id id, float cost, double prediction) noexcept:
         self.pool.clock += 1
         self.pool.lookups += 1
-        if self.pool.large:
-            self.queue_hit(id, cost)
+        if self.pool.mode == BATCHES:
+            hits_add(&self.hits, self.pool, id, cost)
         else:
             self.apply_hit(id, cost, prediction)
         self.upkeep()
@@ -64,7 +147,7 @@ cdef class Engine(HitQueue):
         if id:
             past.profile = self.pool.nodes[id].profile
             past.cost = self.pool.nodes[id].cost
-            past.kept = self.pool.nodes[id].first_slot - past.profile.last
+            past.kept = self.pool.nodes[id].status.evicted_at - past.profile.last
             held = self.pool.nodes[id].flags
         else:
             history_take(&self.history, offer.fingerprint, now, &past)
@@ -76,16 +159,16 @@ cdef class Engine(HitQueue):
         ):
             group.tallies.surprise_misses += 1
         if id:
-            self.note_return(id)
-            if self.lifetimes.room and self.life_left(id) <= 0:  # no cache could have kept it
-                self.unrank(id)
+            self.ranker.note_return(id)
+            if self.ranker.lifetimes.room and self.ranker.life_left(id) <= 0:
+                self.unrank(id)  # no cache could have kept it
                 held = 0
         else:
             id = self.pool.new_ghost(offer.fingerprint)
             self.pool.nodes[id].profile = past.profile
         self.describe(id, group, cost, offer)
         self.serve(id, offer.prediction, held, True)
-        self.pool.nodes[id].first_slot = now
+        self.pool.nodes[id].status.evicted_at = now
         self.pool.note_if_idle(id)
         return id
 
@@ -99,9 +182,9 @@ cdef class Engine(HitQueue):
         self.pool.make_ghost(id)
         self.describe(id, group, cost, offer)
         if not node.flags & RANKED:
-            self.serve(id, -priority, IN_FIRST | IN_SECOND, False)
-        elif self.learner is not None:
-            self.rescore(id, group)
+            self.serve(id, -priority, IN_PREDICTIVE | IN_FALLBACK, False)
+        elif self.ranker.learner is not None:
+            self.rescore(id)
         return id
 
     cdef inline void admit(self, Id id, Id owner) noexcept:
@@ -110,9 +193,9 @@ cdef class Engine(HitQueue):
 
     cdef inline Id victim(self) noexcept:
         """The owner of the key to evict. Some key must be resident."""
-        cdef Id id = self.doomed
-        self.doomed = NONE
-        if self.pool.nodes[id].flags & (RESIDENT | IN_FIRST) != RESIDENT:
+        cdef Id id = self.next_victim
+        self.next_victim = NONE
+        if self.pool.nodes[id].flags & (RESIDENT | IN_PREDICTIVE) != RESIDENT:
             id = self.policy.victim(self.pool)
         if self.settle(id):
             id = self.policy.victim(self.pool)
@@ -120,18 +203,18 @@ cdef class Engine(HitQueue):
 
     cdef inline Id foresee_victim(self) noexcept:
         """Choose the next victim now, so that its owner can be fetched meanwhile; or NONE."""
-        if self.pool.large and self.pool.spares[0].count and self.policy.referee.leader == FIRST:
-            self.doomed = self.pool.spares[0].items[0].id
-            return self.pool.nodes[self.doomed].link.next
+        cdef Heap* candidates = &self.pool.candidates[<int>PREDICTIVE]
+        if self.pool.mode == BATCHES and candidates.count and not self.policy.referee.leader:
+            self.next_victim = candidates.items[0].id
+            return self.pool.nodes[self.next_victim].link.next
         return NONE
 
     cdef inline void evict(self, Id id) noexcept:
         self.settle(id)
         self.pool.class_of(id).tallies.evictions += 1
-        self.evictions += self.evictions < 64
-        self.price += (self.pool.worth(id) - self.price) / self.evictions
+        self.ranker.note_eviction(id)
         self.pool.make_ghost(id)
-        self.pool.nodes[id].first_slot = self.pool.clock
+        self.pool.nodes[id].status.evicted_at = self.pool.clock
         self.pool.note_if_idle(id)
         if self.pool.capacity >= 1e300:  # unbounded, so no simulated cache would ever let it go
             self.retire(id)
@@ -145,9 +228,53 @@ cdef class Engine(HitQueue):
     cdef void set_counts(self, Id id, uint16_t* counts) noexcept:
         """Give a key the popularity that it had in the cache that this one is a copy of."""
         memcpy(self.pool.nodes[id].profile.counts, counts, COUNTS * sizeof(uint16_t))
-        self.pool.nodes[id].profile.doubt = self.scan_length = 0
-        if self.learner is not None:
-            self.rescore(id, self.pool.class_of(id))
+        self.pool.nodes[id].profile.scan_halvings = self.ranker.scan_length = 0
+        if self.ranker.learner is not None:
+            self.rescore(id)
+
+    # Private.
+
+    cdef void serve(self, Id id, double prediction, uint8_t held, bint observed) noexcept:
+        """`held` has the flags of the strategies that would have had a hit."""
+        cdef Request request = self.ranker.promote(id, prediction, observed)
+        self.policy.request(self.pool, &request, held)
+        self.ranker.reorder_if_candidate(id)
+
+    cdef void apply_hit(self, Id id, float cost, double prediction) noexcept:
+        cdef Tallies* tallies = &self.pool.class_of(id).tallies
+        tallies.hits += 1
+        tallies.saved_cost += cost
+        self.ranker.note_return(id)
+        self.serve(id, prediction, self.pool.nodes[id].flags, True)
+
+    cdef void apply_hits(self) noexcept:
+        cdef int at
+        hits_prefetch(&self.hits, self.pool)
+        for at in range(self.hits.count):
+            self.apply_hit(self.hits.ids[at], self.hits.costs[at], 0)
+        memset(&self.hits, 0, sizeof(Hits))
+
+    cdef inline bint settle(self, Id id) noexcept:
+        """Apply the hits if one of them is this key's, and return whether one was."""
+        if not hits_include(&self.hits, id):
+            return False
+        self.apply_hits()
+        return True
+
+    cdef inline void rescore(self, Id id) noexcept:
+        self.ranker.rescore(id)
+        self.policy.predictive.rescored(id)
+
+    cdef inline void unrank(self, Id id) noexcept:
+        self.policy.remove(id)
+        self.ranker.unrank(id)
+
+    cdef void age_keys(self) noexcept:
+        cdef Id[UPKEEP_BATCH] batch
+        cdef int at, count = ages_collect(self.pool, self.ranker.timescale.edges, batch)
+        for at in range(count):
+            if self.ranker.age(batch[at]):
+                self.policy.predictive.rescored(batch[at])
 
     cdef inline float estimate(self, Offer* offer, float earlier) noexcept:
         if offer.cost >= 0:
@@ -165,8 +292,8 @@ cdef class Engine(HitQueue):
                 self.pool.grow()
         finally:  # the nodes may have moved even if that failed
             self.policy.reserve(group)
-        if offer.deadline < INFINITY or self.lifetimes.room:
-            lifetimes_reserve(&self.lifetimes, self.pool.room)
+        if offer.deadline < INFINITY or self.ranker.lifetimes.room:
+            lifetimes_reserve(&self.ranker.lifetimes, self.pool.room)
         return group
 
     cdef inline void describe(self, Id id, WeightClass* group, float cost, Offer* offer) noexcept:
@@ -177,18 +304,19 @@ cdef class Engine(HitQueue):
         node.weight_class = group.number
         node.cost = cost
         node.size = offer.size
-        node.profile.heavier = class_excess(group, cost, offer.size)
+        node.profile.extra_weight = class_excess(group, cost, offer.size)
         node.profile.bins[<int>SIZE] = size_bin(offer.size)
         node.profile.bins[<int>SHAPE] = offer.shape
-        if self.lifetimes.room:
-            self.lifetimes.ends[id] = lifetimes_end(
-                &self.lifetimes, self.pool.clock, offer.now, offer.deadline, self.timescale.entries
+        if self.ranker.lifetimes.room:
+            self.ranker.lifetimes.ends[id] = lifetimes_end(
+                &self.ranker.lifetimes, self.pool.clock, offer.now, offer.deadline,
+                self.ranker.timescale.entries,
             )
 
     cdef void retire(self, Id id) noexcept:
         """Shrink a ghost to a record in the history."""
         cdef Node* node = &self.pool.nodes[id]
-        self.learn(id, False)
+        self.ranker.learn(id, False)
         self.fit_history()
         history_put(
             &self.history,
@@ -196,13 +324,13 @@ cdef class Engine(HitQueue):
             self.pool.clock,
             &node.profile,
             node.cost,
-            node.first_slot - node.profile.last,
+            node.status.evicted_at - node.profile.last,
         )
         self.unrank(id)
         self.pool.drop_ghost(id)
 
     cdef inline void fit_history(self) noexcept:
-        cdef float scale = self.timescale.entries
+        cdef float scale = self.ranker.timescale.entries
         history_fit(&self.history, min(scale, self.pool.made), scale)
 
     cdef inline void upkeep(self) noexcept:
@@ -210,20 +338,21 @@ cdef class Engine(HitQueue):
         if self.until_upkeep:
             self.until_upkeep -= 1
             return
-        self.until_upkeep = clamp(<int>(self.timescale.entries / 128), 1, UPKEEP_PERIOD) - 1
+        cdef int period = <int>(self.ranker.timescale.entries / ENTRIES_PER_UPKEEP_STEP)
+        self.until_upkeep = clamp(period, 1, MOST_HITS) - 1
         if self.hits.count:
             self.apply_hits()
-        self.rescale()
-        if self.learner is not None:
+        self.ranker.rescale()
+        if self.ranker.learner is not None:
             self.age_keys()
         self.drop_ghosts()
 
     cdef void drop_ghosts(self) noexcept:
         """The nodes are long out of the processor's caches, so ask for them all first."""
         cdef Pool pool = self.pool
-        cdef Id[BATCH] batch
+        cdef Id[UPKEEP_BATCH] batch
         cdef Node* node
-        cdef int at, count = min(<int>pool.idle_count - <int>self.most_idle, BATCH)
+        cdef int at, count = min(<int>pool.idle_count - <int>self.ranker.most_idle, UPKEEP_BATCH)
         if count <= 0:
             return
         self.fit_history()
@@ -239,16 +368,3 @@ cdef class Engine(HitQueue):
         for at in range(count):
             if batch[at]:
                 self.retire(batch[at])
-
-    cdef inline void rescale(self) noexcept:
-        """Keep K near the number of entries that a full cache would hold."""
-        cdef Pool pool = self.pool
-        cdef double scale = pool.capacity * (pool.entries / pool.size if pool.size > 0 else 1)
-        scale = min(max(scale, 8), max(pool.entries, 1 << 22))
-        if 0.95 * scale < self.timescale.entries < 1.05 * scale:
-            return
-        timescale_set(&self.timescale, scale)
-        self.most_idle = <uint32_t>(
-            max(2 * scale, 4096) if pool.exact else max(scale / 8, min(8 * scale, 1024))
-        )
-        self.learning_limit = <uint32_t>(0xFFFFFFFFU * min(LEARNED_ENTRIES / scale, 1))

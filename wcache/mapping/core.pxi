@@ -1,126 +1,240 @@
-# Storing, which completes the mapping.
+# The mapping's methods. Each goes straight to `Operations`, or by way of a subclass's `Overrides`.
 
-cdef class Core(Remover):
+# The bytes that a full cache takes for an entry, beside its key and value.
+ENTRY_OVERHEAD = 560
+
+
+cdef inline object value_or_error(value, key):
+    if value is ABSENT:
+        raise KeyError(key)
+    return value
+
+
+cdef class Core:
+    cdef Operations operations
+    cdef Overrides overrides  # None if there are none
+
+    @classmethod
+    def __class_getitem__(cls, parameters):
+        return GenericAlias(cls, parameters)
+
+    def _start(
+        self, Engine engine not None, *, getsizeof, getcost, ttl, timer, predictor, on_removal,
+        recorder, int overrides, bint sizes_keys=False,
+    ):
+        cdef Operations operations = Operations()
+        if ttl is not None:
+            check_ttl(ttl)
+        operations.timer = timer if type(timer) is Timer else Timer(timer)
+        operations.default_ttl, operations.getcost = ttl, getcost
+        operations.getsizeof, operations.sizes_keys = getsizeof, sizes_keys
+        operations.predictor, operations.recorder = predictor, recorder
+        operations.expires_on_reads = not overrides & OWN_EXPIRE
+        operations.contents = Contents(engine, on_removal)
+        self.overrides = Overrides(operations, overrides) if overrides else None
+        self.operations = operations
+
+    @property
+    def timer(self):
+        """The cache's clock. Inside `with`, it stands still for this thread."""
+        return self.started().timer
+
+    @property
+    def ttl(self):
+        """The time to live of entries that are stored without their own, or None."""
+        return self.started().default_ttl
+
+    @property
+    def currsize(self):
+        """The total size of the values."""
+        cdef double size = drop_expired(self, self.started()).size
+        return size if self.operations.fractional_sizes else int(size)
+
+    def __len__(self):
+        return drop_expired(self, self.started()).index.count
+
+    def __iter__(self):
+        return self.started().keys()
+
+    def __contains__(self, key):
+        return self.started().peek(key, False) is not ABSENT
+
+    def __getitem__(self, key):
+        cdef Operations operations = self.started()
+        cdef double saved
+        if self.owns(OWN_READING) and self.overrides.quiet_reads:
+            noted = take_note(self.overrides.quiet_reads)  # another key, if the subclass translates
+            if noted is not ABSENT:
+                return value_or_error(operations.peek(key, noted is key), key)
+        if operations.was_just_listed(key) and operations.peek(key, False) is ABSENT:
+            value = operations.peek(key, True)
+        else:
+            value = operations.look_up(key, hash(key), True, &saved)
+        return self.__missing__(key) if value is ABSENT else value
+
+    def get(self, key, default=None):
+        value = self.fetch(key)
+        return default if value is ABSENT else value
+
     def __setitem__(self, key, value):
-        self.put(key, value, None, None, False)
-
-    def __delitem__(self, key):  # shares a C slot with __setitem__
-        value_or_error(self.take(key), key)
+        self.put(key, value, -1, None, False)
 
     def set(self, key, value, *, cost=None, ttl=None):
         """Store a value whose miss costs `cost` seconds, for `ttl` instead of the cache's own."""
         if ttl is not None:
             check_ttl(ttl)
-        self.put(key, value, cost, ttl, False)
+        self.put(key, value, -1 if cost is None else checked_cost(cost), ttl, False)
 
     def setdefault(self, key, default=None):
         # cachetools' decorators store with this method. After a miss it is no second request.
-        cdef Misses waiting = self.started().waiting
+        cdef Operations operations = self.started()
         cdef uint64_t printed = fingerprint(key, 0)
-        if waiting.awaited_here(printed):
+        cdef Item item
+        if operations.contents.waiting.awaited_here(printed):
             value = self.read_quietly(key)
-            if value is not ABSENT:
-                self.settle_late_miss(key, default)
+            if value is not ABSENT:  # another thread was first, but this one has paid too
+                operations.describe(key, hash(key), default, -1, None, &item)
         else:
             value = self.fetch(key)
             if value is ABSENT:  # the value was made before the miss, at a cost that nobody saw
-                waiting.stop_timing(printed)
+                operations.contents.waiting.stop_timing(printed)
         if value is not ABSENT:
             return value
-        if not self.overrides & (OWN_SETITEM | OWN_CONTAINS):
-            return self.put(key, default, None, None, True)
+        if not self.owns(OWN_SETITEM | OWN_CONTAINS):
+            return self.put(key, default, -1, None, True)
         self[key] = default
         return default
 
-    @cython.final
-    cdef int settle_late_miss(self, key, value) except -1:
-        """Another thread has stored the key first, but this one has paid for its miss too."""
-        cdef Item item
-        self.describe(self.started(), key, value, None, None, &item)
-        return 0
+    def __delitem__(self, key):
+        value_or_error(self.take(key), key)
 
-    @cython.final
-    cdef int describe(self, Store store, key, value, cost, ttl, Item* item) except -1:
-        """Gather all that a store needs, and charge the miss that it answers."""
-        cdef Miss miss
-        item.hashed = hash_of(key)
-        item.size = 1 if self.sizer is None else self.measure(value)
-        item.cost = -1
-        if cost is not None:
-            item.cost = checked_cost(cost)
-        elif self._getcost is not None:
-            item.cost = checked_cost(self._getcost(key, value))
-        item.now, item.deadline = -INFINITY, INFINITY
-        if ttl is not None or self.default_ttl is not None:
-            self.timer.deadline(self.default_ttl if ttl is None else ttl, &item.now, &item.deadline)
-        elif item.cost < 0 or store.table.deadlines.count:
-            item.now = self.timer.seconds()
-        item.ranked = False
-        item.offer.fingerprint = fingerprint(key, 0)
-        item.offer.shape = key_shape(key) if self.uses_shape else 0
-        item.offer.missed = store.waiting.take(item.offer.fingerprint, &miss)
-        item.offer.prediction = 0
-        if item.offer.missed:
-            item.offer.prediction = miss.prediction
-            if item.cost < 0 and miss.started != UNTIMED:
-                item.cost = max(item.now - miss.started, 0)
-            store.miss_cost += max(item.cost, 0)
-            if self.recorder is not None:
-                self.recorder.request(item.offer.fingerprint, item.size, max(item.cost, 0))
-        item.offer.now, item.offer.deadline = item.now, item.deadline
-        item.offer.size = min(item.size, 1e30)
-        item.offer.cost = min(item.cost, 1e30)
-        return 0
-
-    cdef inline double measure(self, value) except -1:
-        size = self.sizer(value)
-        self.fractional_sizes |= not PyIndex_Check(size)
-        return checked_size(size)
-
-    @cython.final
-    cdef object put(self, key, value, cost, ttl, bint only_if_absent):
-        """Return the value that the key has afterwards."""
-        cdef Store store = self.started()
-        cdef Removals removed = Removals(NONE, NONE)
-        cdef Item item
-        self.describe(store, key, value, cost, ttl, &item)
-        if item.size > store.capacity or item.size == INFINITY:
-            raise ValueError("value too large")
-        if self.predictor is not None and not item.offer.missed and self.peek(key, False) is ABSENT:
-            item.offer.prediction = self.predict(store, key)
-        if self.overrides & OWN_EXPIRE:
-            self.expire(self.timer())
-        if self.overrides & (OWN_POPITEM | OWN_REMOVAL) and item.deadline > item.now:
-            self.evict_by_popitem(store, key, &item)
-        cdef Id old = store.table.find(key, item.hashed)
-        if only_if_absent and old and store.table.deadline_of(old) > item.now:
-            return <object>store.table.entries[old].value
-        try:
-            store.put(old, key, value, &item, &removed)
-            store.expire(item.now, MOST_EXPIRED, &removed)
-        finally:
-            if removed.first:
-                store.finish(&removed)
-        return value
-
-    @cython.final
-    cdef int evict_by_popitem(self, Store store, key, Item* item) except -1:
-        """Make room the way cachetools does, so that a subclass sees each eviction."""
-        cdef Removals removed = Removals(NONE, NONE)
-        cdef uint64_t version
-        store.expire(item.now, MOST_RECORDS, &removed)
-        store.finish(&removed)
-        if store.table.find(key, item.hashed) == NONE:  # the victims depend on this request
-            store.engine.request(&item.offer)
-            item.ranked = True
-        # Bounded, in case the subclass refills the cache; `Store.put` then evicts by itself.
-        for _ in range(2 * store.table.index.count + 1000):
-            if not store.lacks_room(store.table.find(key, item.hashed), item.size):
-                break
-            version = store.table.version
+    def pop(self, key, default=ABSENT):
+        if not self.owns(OWN_READING | OWN_DELITEM):
+            value = self.take(key)
+        else:
+            value = self.read_quietly(key)
             try:
-                self.popitem()
-            except KeyError:
-                if version == store.table.version:  # else another thread has emptied the cache
-                    raise
+                if value is not ABSENT:
+                    del self[key]
+            except KeyError:  # another thread was first
+                value = ABSENT
+        return value_or_error(default if value is ABSENT else value, key)
+
+    def popitem(self):
+        """Evict the entry that the policy values least, and return its key and value."""
+        cdef Operations operations = self.started()
+        pair = self.overrides.popitem(self) if self.owns(OWN_READING | OWN_REMOVAL) else None
+        return pair or operations.evict(choose_victim(self, operations))
+
+    def clear(self):
+        self.started().clear()
+
+    def expire(self, time=None):
+        """Remove the entries that have expired by `time`, and return their (key, value) pairs."""
+        cdef Operations operations = self.started()
+        cdef list pairs = []
+        operations.expire(operations.now_if_needed() if time is None else to_seconds(time), pairs)
+        return pairs
+
+    # For the rest of this package.
+
+    @property
+    def _getcost(self):
+        return self.started().getcost
+
+    def _pairs(self):
+        for key in self:
+            value = self.read_quietly(key)
+            if value is not ABSENT:
+                yield key, value
+
+    def _peek(self, key, default=None):
+        value = self.read_quietly(key)
+        return default if value is ABSENT else value
+
+    def _miss(self, key):
+        """A look-up that misses even if the key is held."""
+        cdef double saved
+        self.started().look_up(key, hash(key), False, &saved)
+
+    def _time_left(self, key):
+        cdef Operations operations = self.started()
+        cdef double now
+        cdef Id id = operations.find(key, hash(key), &now)
+        if id and operations.contents.table.deadline_of(id) > now:
+            return operations.contents.table.deadline_of(id) - now
+        return None
+
+    def _use_model(self, Forest forest not None):
+        cdef Contents contents = self.started().contents
+        cdef bint had_shapes = contents.engine.uses_shape()
+        contents.engine.use_model(forest)
+        if forest.uses_shape and not had_shapes:
+            contents.find_shapes()
+
+    def _last_prediction(self):
+        return self.started().contents.engine.latest_wait()
+
+    # For the compiled call, which has hashed the key, and knows that the cache is `plain`.
+
+    cdef inline bint plain(self) noexcept:
+        return self.overrides is None and self.operations is not None
+
+    cdef inline object request(self, key, Py_hash_t hashed, double* saved):
+        """One look-up: the value, with its cost in `saved`; or ABSENT, which opens a load."""
+        return self.started().look_up(key, hashed, True, saved)
+
+    cdef inline int store_loaded(self, key, Py_hash_t hashed, value, double cost, ttl) except -1:
+        """End the load, and return whether the value could fit. A negative `cost` is unknown."""
+        cdef Operations operations = self.started()
+        cdef Item item
+        if not operations.prepare(key, hashed, value, cost, ttl, &item):
+            return 0
+        operations.commit(key, value, &item, False)
+        return 1
+
+    cdef inline int abandon_load(self, key, Py_hash_t hashed) except -1:
+        cdef Miss miss
+        self.started().contents.waiting.take(fingerprint(key, 0), &miss)
         return 0
+
+    cdef inline int watch(self, Watcher watcher) except -1:
+        self.started().contents.watcher = watcher
+        return 0
+
+    # Private.
+
+    cdef inline Operations started(self):
+        if self.operations is None:
+            raise RuntimeError(
+                f"{type(self).__name__} has not called its base class's __init__ or __setstate__"
+            )
+        return self.operations
+
+    cdef inline bint owns(self, int methods) noexcept:
+        return self.overrides is not None and self.overrides.methods & methods
+
+    cdef inline object fetch(self, key):
+        cdef double saved
+        if self.owns(OWN_READING):
+            return self.overrides.fetch(self, key)
+        return self.started().look_up(key, hash(key), True, &saved)
+
+    cdef inline object read_quietly(self, key):
+        """The value that `self.get(key)` would give, or ABSENT, without making a request."""
+        cdef Operations operations = self.started()
+        if self.owns(OWN_READING):
+            return self.overrides.read_quietly(self, key)
+        return operations.peek(key, operations.was_just_listed(key))
+
+    cdef inline object take(self, key):
+        return self.started().take(key, None if self.overrides is None else self.overrides.evicting)
+
+    cdef inline object put(self, key, value, double cost, ttl, bint only_if_absent):
+        cdef Operations operations = self.started()
+        cdef Item item
+        if not operations.prepare(key, hash(key), value, cost, ttl, &item):
+            raise ValueError("value too large")
+        if self.overrides is not None:
+            self.overrides.make_room(self, key, &item)
+        return operations.commit(key, value, &item, only_if_absent)

@@ -21,6 +21,18 @@ cdef inline uint64_t fingerprint_bytes(const char* data, size_t length, uint64_t
     return scramble(state * 0x9FB21C651E98DF25ULL ^ word)
 
 
+cdef inline bint is_enum_member(key) except -1:
+    base = getattr(MODULES.get("enum"), "Enum", None) if type(type(key)) is not type else None
+    return base is not None and PyType_IsSubtype(type(key), base)
+
+
+cdef inline bint is_naive_date(key) except -1:
+    cdef const char* name = (<PyTypeObject*>type(key)).tp_name
+    return strcmp(name, b"datetime.date") == 0 or (
+        strcmp(name, b"datetime.datetime") == 0 and key.tzinfo is None
+    )
+
+
 cdef uint64_t fingerprint(key, int depth) except? 0:
     cdef uint64_t state
     cdef int overflow
@@ -51,9 +63,9 @@ cdef uint64_t fingerprint(key, int depth) except? 0:
         for member in key:
             state += fingerprint(member, depth + 1)
         return scramble(state)
-    elif PyType_IsSubtype(type(key), Enum):
+    elif is_enum_member(key):
         return fingerprint(key._name_, depth)
-    elif type(key) is date or type(key) is datetime and key.tzinfo is None:
+    elif is_naive_date(key):
         return fingerprint(key - key.min, depth)
     elif depth and type(key).__hash__ is None:  # inside a tuple subclass with its own hash
         return 8

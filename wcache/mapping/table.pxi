@@ -14,6 +14,8 @@ cdef struct Entry:
     Id node  # in the engine; once detached, the cause of the removal
     float cost  # the latest known
 
+assert_size(2 * sizeof(Entry), CACHE_LINE)
+
 cdef struct Order:  # of insertion; kept apart, so that two entries fill a cache line
     Id earlier
     Id later
@@ -23,9 +25,8 @@ cdef struct Expiry:
     uint32_t slot
 
 
-cdef inline uint32_t hash_of(key) except? 0:
-    cdef uint64_t hashed = hash(key)
-    return <uint32_t>(hashed ^ (hashed >> 32) * 0x9E3779B1U)
+cdef inline uint32_t folded(Py_hash_t hashed) noexcept:
+    return <uint32_t>(<uint64_t>hashed ^ (<uint64_t>hashed >> 32) * 0x9E3779B1U)
 
 
 @cython.final

@@ -59,7 +59,8 @@ cdef class Timer:
             return 0
         time = self()
         now[0] = checked_time(time)
-        if isinstance(time, datetime) and isinstance(ttl, timedelta):
+        dates = MODULES.get("datetime")
+        if dates and isinstance(time, dates.datetime) and isinstance(ttl, dates.timedelta):
             deadline[0] = to_seconds(time + ttl)
         else:
             deadline[0] = now[0] + to_seconds(ttl)
@@ -67,11 +68,14 @@ cdef class Timer:
 
 
 cdef double to_seconds(time) except? -1:
-    if PyFloat_CheckExact(time):
+    if PyFloat_CheckExact(time) or PyLong_Check(time):
         return time
-    if isinstance(time, datetime):
-        time -= datetime(1970, 1, 1, tzinfo=None if time.tzinfo is None else UTC)
-    return time.total_seconds() if isinstance(time, timedelta) else time
+    dates = MODULES.get("datetime")
+    if dates is None:
+        return time
+    if isinstance(time, dates.datetime):
+        time -= dates.datetime(1970, 1, 1, tzinfo=None if time.tzinfo is None else dates.UTC)
+    return time.total_seconds() if isinstance(time, dates.timedelta) else time
 
 
 cdef double checked_time(time) except? -1:

@@ -1,0 +1,67 @@
+# The trustful strategy: Algorithm 1 alone, or blended with the price split.
+# Both splits are costed on the same ranks, and the followed cursors move to the leading one.
+
+
+@cython.final
+cdef class Trustful(Strategy):
+    cdef PaperSplit paper
+    cdef bint blended
+    cdef bint catching_up
+    cdef uint32_t turn
+    cdef Referee blend  # the price split is its first
+
+    def __cinit__(self, Pool pool, bint blended):
+        self.paper = PaperSplit(pool, BLEND_INTERVALS if blended else PAPER_INTERVALS)
+        self.blended = blended
+        self.blend = Referee(True, not blended, -WIDEST_ODDS, 0)
+
+    cdef int reserve(self, WeightClass* group) except -1:
+        return self.paper.reserve(group)
+
+    cdef void request(self, Request* request) noexcept:
+        cdef bint moved = self.paper.request(request)
+        if self.blended:
+            if not request.flags & IN_PRICE_SPLIT:
+                self.turn += 1
+                price_split_miss(self.pool, request.group, self.turn)
+                moved = True
+            referee_charge(
+                &self.blend,
+                self.pool.nodes[request.id].cost / (BLEND_UNIT * self.pool.cost + 1e-30),
+                not request.flags & IN_PRICE_SPLIT,
+                not request.flags & IN_PAPER_SPLIT,
+                &self.pool.random,
+            )
+        if moved or self.catching_up:
+            self.follow(PAPER if self.blend.leader else PRICE)
+
+    cdef inline void follow(self, int leader) noexcept:
+        cdef Ranks* ranks
+        cdef int at, steps
+        self.catching_up = False
+        for at in range(self.pool.class_count):
+            ranks = &self.pool.classes[at].ranks
+            steps = <int>ranks.cursors[leader].count - <int>ranks.cursors[<int>FOLLOWED].count
+            if steps:
+                self.catching_up |= abs(steps) > MOST_CURSOR_STEPS
+                for _ in range(min(abs(steps), MOST_CURSOR_STEPS)):
+                    if steps > 0:
+                        cursor_extend(self.pool, ranks, FOLLOWED)
+                    else:
+                        cursor_retract(self.pool, ranks, FOLLOWED)
+
+    cdef void shed(self) noexcept:
+        cdef double worth
+        cursor_retract(self.pool, &cheapest_end(self.pool, FOLLOWED, NULL, &worth).ranks, FOLLOWED)
+        self.catching_up = True
+
+    cdef dict inspect(self):
+        return {"unclaimed": self.paper.unclaimed}
+
+    cdef double reload_cost(self) noexcept:
+        cdef WeightClass** classes = self.pool.classes
+        cdef double cost = 0
+        cdef int at
+        for at in range(self.pool.class_count):
+            cost += classes[at].weight * classes[at].ranks.cursors[<int>FOLLOWED].size
+        return cost

@@ -1,0 +1,42 @@
+# One cache's copy of the model, whose leaf values go on learning from the cache's own traffic.
+#
+# Each observation is one gradient step on the Poisson likelihood. A leaf's step shrinks as it sees
+# more requests, down to a floor that lets it follow a change in the traffic.
+
+cdef float LOG2_E = 1.442695
+
+
+@cython.final
+cdef class Learner:
+    cdef Forest forest
+    cdef float[MOST_TREES * LEAVES] leaves
+    cdef float[MOST_TREES * LEAVES] steps
+
+    def __cinit__(self, Forest forest not None):
+        cdef int leaf
+        self.forest = forest
+        for leaf in range(MOST_TREES * LEAVES):
+            self.leaves[leaf] = forest.leaves[leaf]
+            self.steps[leaf] = FIRST_STEP
+
+    cdef inline float log2_rate(self, Profile* key, int bucket) noexcept:
+        """Of the key's requests per K look-ups, at an age in `bucket`."""
+        cdef uint8_t[FEATURES] row
+        fill_row(row, key, bucket)
+        return LOG2_E * self.forest.score(row, self.leaves) - key.scan_halvings
+
+    cdef void learn(self, Profile* key, int bucket, float exposure, bint returned) noexcept:
+        """The key waited `exposure` times K look-ups in `bucket`, and then returned or not."""
+        cdef uint8_t[FEATURES] row
+        cdef uint16_t[MOST_TREES] reached
+        cdef int tree, trees = self.forest.groups * GROUP
+        cdef float step
+        fill_row(row, key, bucket)
+        cdef float log2_rate = LOG2_E * self.forest.trace(row, self.leaves, reached)
+        cdef float expected = min(exposure * quick_exp2(log2_rate), MOST_EXPECTED)
+        cdef float error = (returned - expected) / trees
+        cdef float evidence = (returned + expected) / 2
+        for tree in range(trees):
+            step = self.steps[reached[tree]]
+            self.leaves[reached[tree]] += step * error
+            self.steps[reached[tree]] = max(step - step * step * evidence, LEAST_STEP)

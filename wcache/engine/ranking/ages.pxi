@@ -1,0 +1,43 @@
+# The keys of one class in order of their latest request. `oldest[b]` is the oldest key that has not
+# left age bucket b, and moves along the list as time passes, so ageing needs no search.
+
+cdef enum:
+    OLDEST_RESIDENT = BUCKETS - 1  # the last bucket has no end; no key before this one is resident
+
+cdef struct Ages:
+    Id newest
+    Id oldest[BUCKETS]
+
+
+cdef inline void ages_append(Ages* ages, Node* nodes, Id id) noexcept:
+    cdef int bucket
+    nodes[id].bucket = 0
+    nodes[id].older = ages.newest
+    nodes[id].newer = NONE
+    nodes[ages.newest].newer = id
+    ages.newest = id
+    for bucket in range(BUCKETS):
+        ages.oldest[bucket] = ages.oldest[bucket] if ages.oldest[bucket] else id
+
+
+cdef inline void ages_remove(Ages* ages, Node* nodes, Id id) noexcept:
+    cdef Id older = nodes[id].older, newer = nodes[id].newer
+    cdef int bucket
+    nodes[older].newer = newer
+    nodes[newer].older = older
+    ages.newest = ages.newest if newer else older
+    for bucket in range(BUCKETS):
+        ages.oldest[bucket] = newer if ages.oldest[bucket] == id else ages.oldest[bucket]
+
+
+cdef bint ages_holds_idler(Ages* ages, Node* nodes, uint32_t now, uint32_t age) noexcept:
+    """Whether a resident key has gone unrequested for more than `age`."""
+    cdef Id id
+    for _ in range(LONGEST_WALK):
+        id = ages.oldest[<int>OLDEST_RESIDENT]
+        if id == NONE or now - nodes[id].profile.last <= age:
+            break
+        if nodes[id].flags & RESIDENT:
+            return True
+        ages.oldest[<int>OLDEST_RESIDENT] = nodes[id].newer
+    return False

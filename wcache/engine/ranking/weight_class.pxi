@@ -1,0 +1,70 @@
+# The keys whose cost per unit of size rounds to the same power of eight.
+
+cdef enum:
+    CLASSES = 40
+    UNIT_CLASS = 24  # of weight 1; class 0 also takes everything lighter, such as zero cost
+    UNIT_LEVEL = 128  # of a key of the class's own weight that is requested once in K look-ups
+
+cdef struct Tallies:
+    uint64_t hits
+    uint64_t misses
+    uint64_t evictions
+    uint64_t surprises
+    uint64_t surprise_misses
+    double miss_cost
+    double saved_cost
+
+cdef struct WeightClass:
+    int number
+    double weight
+    float log2_weight
+    uint32_t entries  # resident keys
+    double size  # and their size
+    Tallies tallies
+    Ages ages
+    # Algorithm 1: x, S, and the size of all the keys that have ever been ranked.
+    double share
+    Intervals recent
+    double arrived
+    double slots  # x as last rounded
+    double backlog  # of missing pages that the pointer has yet to sweep
+    Ranks ranks
+
+
+cdef inline int class_number(double cost, double size) noexcept:
+    cdef float doublings = quick_log2(weight_of(cost, size))
+    return clamp(<int>(doublings / CLASS_DOUBLINGS + (UNIT_CLASS + 0.5)), 0, CLASSES - 1)
+
+
+cdef WeightClass* class_new(int number, bint exact) except NULL:
+    cdef WeightClass* made = <WeightClass*>calloc(1, sizeof(WeightClass))
+    if made == NULL:
+        raise MemoryError
+    made.number = number
+    made.log2_weight = CLASS_DOUBLINGS * (number - UNIT_CLASS)
+    made.weight = quick_exp2(made.log2_weight)
+    made.ranks.exact = exact
+    return made
+
+
+cdef void class_free(WeightClass* group) noexcept:
+    ranks_free(&group.ranks)
+    free(group.recent.items)
+    free(group)
+
+
+cdef inline int16_t class_excess(WeightClass* group, double cost, double size) noexcept:
+    cdef float doublings = quick_log2(weight_of(cost, size)) - group.log2_weight
+    return clamp(<int>(256 * doublings), -256 * CLASS_DOUBLINGS, 256 * CLASS_DOUBLINGS)
+
+
+cdef inline int class_level(WeightClass* group, Node* node, float log2_rate, float price) noexcept:
+    """The key's worth, which is its weight times its rate of requests, as a level.
+
+    Far above the `price` at which keys are evicted, the order matters little. There the levels
+    are coarser, because a rank update takes one swap for each level that it passes.
+    """
+    cdef float extra_weight = node.profile.extra_weight * <float>(1.0 / 256)
+    cdef int level = <int>(LEVELS_PER_DOUBLING * (log2_rate + extra_weight) + UNIT_LEVEL)
+    cdef bint coarse = group.log2_weight + extra_weight + log2_rate > price + FINE_DOUBLINGS
+    return clamp(level | COARSE_BITS * coarse, 1, TOP_LEVEL)

@@ -1,0 +1,113 @@
+# Types, memory and arithmetic that every structure uses.
+#
+# An operation first reserves the memory that it may need, which can fail, and then changes the
+# structures, which cannot. It creates no Python object on the way, so neither the garbage
+# collector nor another thread can run in the middle of it.
+
+from libc.math cimport INFINITY, exp, floor, sqrt
+from libc.stdint cimport (
+    int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,
+)
+from libc.string cimport memcpy, memmove, memset
+
+# Python's raw allocator is the C one, but tracemalloc can see it.
+cdef extern from "Python.h":
+    void* calloc "PyMem_RawCalloc"(size_t count, size_t each) noexcept
+    void* realloc "PyMem_RawRealloc"(void* memory, size_t length) noexcept
+    void free "PyMem_RawFree"(void* memory) noexcept
+
+cdef extern from "engine/structures/intrinsics.h":
+    void assert_size "wc_assert_size"(size_t actual, size_t expected) noexcept
+    void prefetch "wc_prefetch"(const void* address) noexcept
+    void prefer_huge_pages "wc_prefer_huge_pages"(void* memory, size_t length) noexcept
+    size_t lowest_bit "wc_lowest_bit"(uint64_t bits) noexcept
+    size_t first_at_most "wc_first_at_most"(const uint8_t* block, uint8_t limit) noexcept
+    void and_chosen "wc_and_chosen"(
+        const void* masks, const uint8_t* row, int count, void* result
+    ) noexcept
+    uint8_t least_of_block "wc_least"(const uint8_t* block) noexcept
+
+ctypedef uint32_t Id  # a position in an array of records; position 0 is never used
+
+cdef enum:
+    NONE = 0
+    CACHE_LINE = 64
+    HUGE_PAGE = 1 << 21
+    MOST_RECORDS = 1 << 30
+    LEAP_FROM = 1 << 16  # records
+
+
+cdef int resize(void* pointer, size_t count, size_t each) except -1:
+    """Reallocate the array whose pointer is at `pointer`. A failure leaves it as it was."""
+    cdef void* moved = realloc((<void**>pointer)[0], count * each)
+    if moved == NULL:
+        raise MemoryError
+    (<void**>pointer)[0] = moved
+    prefer_huge_pages(moved, count * each)
+    return 0
+
+
+cdef inline void* line_aligned(void* memory) noexcept:
+    return <void*>((<uintptr_t>memory + CACHE_LINE - 1) & ~<uintptr_t>(CACHE_LINE - 1))
+
+
+cdef void* resize_aligned(void** memory, size_t old_bytes, size_t new_bytes) except NULL:
+    """Like `resize`, and return the contents' start, which is on a cache line."""
+    cdef size_t offset = <char*>line_aligned(memory[0]) - <char*>memory[0]
+    resize(memory, new_bytes + CACHE_LINE, 1)
+    cdef char* start = <char*>line_aligned(memory[0])
+    if start != <char*>memory[0] + offset:
+        memmove(start, <char*>memory[0] + offset, old_bytes)
+    return start
+
+
+cdef inline uint32_t doubled(uint32_t capacity) except 0:
+    if capacity >= MOST_RECORDS:
+        raise MemoryError("a cache cannot track more than 2**30 keys")
+    return max(16, 2 * capacity)
+
+
+cdef inline uint32_t enlarged(uint32_t capacity, double expected) except 0:
+    """Moving a large array is a stall, and pages are free until used. So leap to what is due."""
+    cdef uint32_t room = doubled(capacity)
+    if capacity >= LEAP_FROM:
+        while room < expected and room < min(64 * <uint64_t>capacity, <uint64_t>MOST_RECORDS):
+            room *= 2
+    return room
+
+
+cdef inline uint64_t scramble(uint64_t bits) noexcept:
+    """The SplitMix64 finaliser."""
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return bits ^ (bits >> 31)
+
+
+cdef inline double draw(uint64_t* state) noexcept:
+    """A uniform random number in [0, 1)."""
+    state[0] += 0x9E3779B97F4A7C15ULL
+    return (scramble(state[0]) >> 11) / 9007199254740992.0
+
+
+# These two are faster than libm's, good to three digits, and the same on every platform.
+
+cdef inline float quick_log2(float value) noexcept:
+    cdef uint32_t bits
+    memcpy(&bits, &value, 4)
+    cdef float part = (bits & 0x7FFFFF) * <float>(1.0 / 0x800000)
+    cdef float bend = <float>0.4229 - <float>0.1591 * part
+    return <int32_t>(bits >> 23) - 127 + part + part * (<float>1 - part) * bend
+
+
+cdef inline float quick_exp2(float power) noexcept:
+    cdef float shifted = min(max(power, <float>-120), <float>120) + <float>127
+    cdef int32_t whole = <int32_t>shifted
+    cdef float part = shifted - whole, scale
+    cdef float bend = <float>0.3043 + <float>0.0782 * part
+    whole <<= 23
+    memcpy(&scale, &whole, 4)
+    return scale * (<float>1 + part - part * (<float>1 - part) * bend)
+
+
+cdef inline int clamp(int value, int lowest, int highest) noexcept:
+    return min(max(value, lowest), highest)

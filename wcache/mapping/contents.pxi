@@ -1,0 +1,205 @@
+# Keeps the table and the engine in step. Nothing here runs user code, except `Contents.finish`.
+
+cdef enum:  # causes of removal
+    EVICTED = 0
+    EXPIRED = 1
+    REPLACED = 2
+    DELETED = 3
+    RENEWED = 4  # replaced by the same object, which a listener must not close
+
+cdef tuple CAUSES = ("evicted", "expired", "replaced", "deleted")
+
+cdef enum:
+    MOST_EXPIRED = 256  # per operation, beyond those whose space it needs
+
+cdef struct Removals:  # a queue of detached entries, chained by `link.next`
+    Id first
+    Id last
+
+cdef struct Item:  # what is known of a value that is to be stored
+    uint32_t hashed
+    double size
+    double cost  # negative if unknown
+    double now
+    double deadline
+    bint ranked  # the engine has had its request
+    Offer offer
+
+
+cdef class Watcher:
+    """Hears of each entry that comes or goes: after the change, and before any user code runs.
+
+    A replacement is a removal and then an addition. `key` is the object that the table holds.
+    """
+
+    cdef int added(self, key, double size) except -1:
+        return 0
+
+    cdef int removed(self, key, double size, int cause) except -1:
+        return 0
+
+
+@cython.final
+cdef class Contents:
+    cdef Table table
+    cdef Engine engine
+    cdef Misses waiting
+    cdef double capacity
+    cdef Id next_victim  # the entry that the next store will probably evict
+    cdef object on_removal
+    cdef Watcher watcher
+    cdef uint64_t misses, expirations
+    cdef double miss_cost
+
+    def __cinit__(self, Engine engine not None, on_removal):
+        self.table = Table()
+        self.table.expected = engine.most_entries() + 2
+        self.waiting = Misses()
+        self.engine = engine
+        self.capacity = engine.capacity()
+        self.on_removal = on_removal
+
+    cdef inline void hit(self, Id id, double prediction) noexcept:
+        cdef Entry* entry = &self.table.entries[id]
+        self.engine.hit(entry.node, entry.cost, prediction)
+
+    cdef inline int miss(self, uint64_t fingerprint, double now, double prediction) except -1:
+        self.waiting.add(fingerprint, now, prediction, self.table.index.count)
+        self.misses += 1
+        self.engine.miss(fingerprint)
+        self.table.prefetch_removal(self.next_victim)
+        return 0
+
+    cdef inline uint64_t fingerprint_of(self, Id id) noexcept:
+        return self.engine.fingerprint_of(self.table.entries[id].node)
+
+    cdef void find_shapes(self) noexcept:
+        """Shapes are worked out only for a model that uses them, and now one does."""
+        cdef Id id = self.table.order[0].later
+        cdef Entry* entry
+        while id:
+            entry = &self.table.entries[id]
+            self.engine.set_shape(entry.node, key_shape(<object>entry.key))
+            id = self.table.order[id].later
+
+    cdef inline bint lacks_room(self, Id replaced, double size) noexcept:
+        if replaced:
+            return self.table.index.count > 1 and (
+                self.table.size - self.table.size_of(replaced) + size > self.capacity
+            )
+        return self.table.index.count and self.table.size + size > self.capacity
+
+    cdef inline Id put(self, Id old, key, value, Item* item, Removals* removed) except NONE:
+        """Store a value in place of the entry `old`, if any, make room, and return its entry."""
+        cdef Id node = NONE, id
+        self.table.reserve(item.size != 1, item.deadline < INFINITY)
+        if old and self.table.deadline_of(old) <= item.now:
+            self.remove(old, EXPIRED, removed)
+            old = NONE
+        while self.lacks_room(old, item.size) and self.table.first_expired(item.now):
+            self.remove(self.table.first_expired(item.now), EXPIRED, removed)
+        if old:
+            node = self.engine.revise(self.table.entries[old].node, &item.offer)
+            key = <object>self.table.entries[old].key  # as in a dict, the first key object stays
+        elif item.ranked:
+            node = self.engine.find_request(&item.offer)
+        if node == NONE:
+            node = self.engine.request(&item.offer)
+        id = self.table.add(key, value, item.hashed, item.size, item.deadline, old)
+        self.table.entries[id].node = node
+        self.table.entries[id].cost = (
+            item.offer.cost if item.cost >= 0 else self.engine.cost_of(node)
+        )
+        if item.offer.missed:
+            self.engine.count_miss(node, max(item.cost, 0))
+        if old:
+            same = self.table.entries[old].value == <PyObject*>value
+            self.detach(old, RENEWED if same else REPLACED, removed)
+        cdef bint alive = item.deadline > item.now
+        while alive and self.table.size > self.capacity and self.table.index.count > 1:
+            self.remove(self.engine.victim(), EVICTED, removed)
+        self.engine.admit(node, id)
+        self.next_victim = self.engine.foresee_victim()
+        prefetch(&self.table.entries[self.next_victim])
+        prefetch(&self.table.order[self.next_victim])
+        if not alive:
+            self.remove(id, EXPIRED, removed)
+        return id
+
+    cdef inline void remove(self, Id id, int cause, Removals* removed) noexcept:
+        if cause == EVICTED:
+            self.engine.evict(self.table.entries[id].node)
+        else:
+            self.engine.delete(self.table.entries[id].node)
+        self.expirations += cause == EXPIRED
+        self.detach(id, cause, removed)
+
+    cdef inline void detach(self, Id id, int cause, Removals* removed) noexcept:
+        self.table.detach(id)
+        self.table.entries[id].node = cause
+        self.table.entries[id].link.next = NONE
+        if removed.first:
+            self.table.entries[removed.last].link.next = id
+        else:
+            removed.first = id
+        removed.last = id
+
+    cdef inline void expire(self, double now, uint32_t most, Removals* removed) noexcept:
+        while most and self.table.first_expired(now):
+            self.remove(self.table.first_expired(now), EXPIRED, removed)
+            most -= 1
+
+    cdef inline int finish(self, Removals* removed, Id added=NONE, list pairs=None) except -1:
+        """Tell of an operation's changes, and let the removed objects go. Any user code may run."""
+        if self.watcher is None:
+            return self.release(removed, pairs) if removed.first else 0
+        try:
+            self.tell_watcher(removed.first, added)
+        finally:
+            self.release(removed, pairs)
+        return 0
+
+    cdef int tell_watcher(self, Id id, Id added) except -1:
+        cdef Table table = self.table
+        cdef double size = table.size_of(added)
+        key = <object>table.entries[added].key if added else None
+        while id:
+            if id == added:  # it had expired when it was stored
+                self.watcher.added(key, size)
+                added = NONE
+            self.watcher.removed(
+                <object>table.entries[id].key, table.size_of(id), table.entries[id].node
+            )
+            id = table.entries[id].link.next
+        return self.watcher.added(key, size) if added else 0
+
+    cdef int release(self, Removals* removed, list pairs) except -1:
+        cdef Id id
+        cdef int cause
+        interruption = None
+        while removed.first:
+            id = removed.first
+            removed.first = self.table.entries[id].link.next
+            key, value = <object>self.table.entries[id].key, <object>self.table.entries[id].value
+            cause = self.table.entries[id].node
+            self.table.release(id)
+            if pairs is not None:
+                pairs.append((key, value))
+            if self.on_removal is not None and cause != RENEWED:
+                try:
+                    tell_listener(self.on_removal, key, value, CAUSES[cause])
+                except BaseException as error:  # such as Ctrl-C: it waits for the other removals
+                    interruption = error
+        if interruption is not None:
+            raise interruption
+        return 0
+
+
+cdef int tell_listener(listener, key, value, cause) except -1:
+    try:
+        listener(key, value, cause)
+    except Exception:
+        import logging
+
+        logging.getLogger("wcache").exception("the on_removal listener failed")
+    return 0
