@@ -14,7 +14,8 @@ from cpython.float cimport PyFloat_CheckExact
 from cpython.long cimport PyLong_AsLongLongAndOverflow, PyLong_Check
 from cpython.number cimport PyIndex_Check
 from cpython.object cimport (
-    Py_EQ, PyObject, PyObject_RichCompareBool, PyTypeObject, inquiry, traverseproc, visitproc,
+    Py_EQ, Py_TYPE, PyObject, PyObject_RichCompareBool, PyTypeObject, inquiry, traverseproc,
+    visitproc,
 )
 from cpython.pythread cimport PyThread_get_thread_ident
 from cpython.ref cimport Py_INCREF, Py_XDECREF

@@ -27,7 +27,7 @@ cdef inline bint is_enum_member(key) except -1:
 
 
 cdef inline bint is_naive_date(key) except -1:
-    cdef const char* name = (<PyTypeObject*>type(key)).tp_name
+    cdef const char* name = Py_TYPE(key).tp_name
     return strcmp(name, b"datetime.date") == 0 or (
         strcmp(name, b"datetime.datetime") == 0 and key.tzinfo is None
     )
