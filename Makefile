@@ -1,7 +1,8 @@
 # Each target sets up what it needs in .venv, given Python 3.11 or later and a C compiler.
 PYTHON ?= python3
 BIN := .venv/bin
-ENGINE := setup.py pyproject.toml wcache/_core.pyx $(wildcard wcache/engine/* wcache/mapping/*)
+CYTHON := wcache/_core.pyx $(shell find wcache -name '*.pxi')
+ENGINE := setup.py pyproject.toml $(CYTHON) $(shell find wcache -name '*.h')
 
 .PHONY: demo serve test lint clean
 
@@ -19,7 +20,8 @@ test: .venv/with-dev
 lint: .venv/with-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	PATH="$(BIN):$$PATH" cython-lint wcache/_core.pyx wcache/*/*.pxi
+	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 clean:

@@ -8,8 +8,18 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "wcache"
-INCLUDES = re.findall(r'^include "(.*)"', (PACKAGE / "_core.pyx").read_text(), re.MULTILINE)
 ENGINE_LAYERS = ["structures", "prediction", "ranking", "policies"]
+
+
+def included_by(path):
+    """The files with code, in the compiler's order."""
+    names = re.findall(r'^include "(.*)"', path.read_text(encoding="utf-8"), re.MULTILINE)
+    if not names:
+        return [path.relative_to(PACKAGE).as_posix()]
+    return [found for name in names for found in included_by(path.parent / name)]
+
+
+INCLUDES = included_by(PACKAGE / "_core.pyx")
 
 
 def code_of(name):
@@ -38,7 +48,7 @@ def methods_in(name):
 
 def test_every_file_is_included_once():
     found = [path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.pxi")]
-    assert sorted(found) == sorted(INCLUDES)
+    assert sorted(name for name in found if not name.endswith("/includes.pxi")) == sorted(INCLUDES)
 
 
 @pytest.mark.parametrize("name", INCLUDES)

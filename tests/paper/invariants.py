@@ -6,7 +6,9 @@ from itertools import pairwise
 from wcache import _core
 
 # A node's flags, as in wcache/engine/ranking/node.pxi.
-IN_PREDICTIVE, IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK, IN_FRACTIONAL, RESIDENT = (1 << n for n in range(6))
+IN_PREDICTIVE, IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK, IN_FRACTIONAL, RESIDENT = (
+    1 << n for n in range(6)
+)
 QUEUED = 128
 WANTED = 2 * RESIDENT - 1
 HOLE = 0
@@ -31,7 +33,11 @@ def check_invariants(cache):
 
     for holder, candidates in zip((IN_PREDICTIVE, IN_FALLBACK), state["candidates"], strict=True):
         _check_heap(candidates)
-        unheld = _marked(nodes, RESIDENT) - _marked(nodes, holder) if state["followable"] & holder else set()
+        unheld = (
+            _marked(nodes, RESIDENT) - _marked(nodes, holder)
+            if state["followable"] & holder
+            else set()
+        )
         assert sorted(node for node, _, _ in candidates) == sorted(unheld)
     for holder in (IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK):
         assert _at_most(_size(nodes, _marked(nodes, holder)), capacity), f"{holder} is overfull"
@@ -118,7 +124,9 @@ def _check_strategies(state, capacity):
         assert _at_most(_size(nodes, _marked(nodes, IN_PREDICTIVE)), capacity)
     if "credits" in state:
         _check_heap(state["credits"])
-        assert sorted(node for node, _, _ in state["credits"]) == sorted(_marked(nodes, IN_FALLBACK))
+        assert sorted(node for node, _, _ in state["credits"]) == sorted(
+            _marked(nodes, IN_FALLBACK)
+        )
     if "missing" in state:
         _check_class_heaps(state, "due", IN_FALLBACK)
         _check_class_heaps(state, "arrivals", IN_FALLBACK)

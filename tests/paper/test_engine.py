@@ -7,7 +7,7 @@ from statistics import fmean
 import pytest
 
 from tests.paper import algorithm_1, model
-from tests.paper.invariants import IN_PREDICTIVE, IN_PAPER_SPLIT, IN_FALLBACK, check_invariants
+from tests.paper.invariants import IN_FALLBACK, IN_PAPER_SPLIT, IN_PREDICTIVE, check_invariants
 from tests.paper.model import random_instance
 from tests.paper.probe import Probe
 from wcache import _core

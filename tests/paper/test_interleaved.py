@@ -33,5 +33,7 @@ def test_only_the_order_within_each_class_matters(seed, policy):
     for _ in zip(timed, ordered, strict=True):
         assert ordered.held_by(IN_PREDICTIVE) == timed.held_by(IN_PREDICTIVE)
     assert ordered.cache.stats().surprises == 0
-    if policy == "water-filling":  # the other's real cache is lazy, and orders its candidates by time
+    if (
+        policy == "water-filling"
+    ):  # the other's real cache is lazy, and orders its candidates by time
         assert ordered.cache.stats() == timed.cache.stats()

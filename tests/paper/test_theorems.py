@@ -9,7 +9,7 @@ import pytest
 
 from bench import adversarial
 from tests.paper import model
-from tests.paper.invariants import IN_PREDICTIVE, IN_FALLBACK
+from tests.paper.invariants import IN_FALLBACK, IN_PREDICTIVE
 from tests.paper.model import Instance, random_instance
 from tests.paper.probe import Probe
 from wcache_predictor._replay import exact_optimum
@@ -133,7 +133,9 @@ def test_the_randomized_policies_stay_within_log_l_of_the_optimum(classes, polic
 def test_robust_water_filling_pays_a_small_multiple_of_its_better_half(seed, noise):
     instance = random_instance(seed, classes=2, pages=12, length=600, noise=noise)
     probe = Probe(instance, 5, "robust-water-filling")
-    halves = zip(*((probe.held_by(IN_PREDICTIVE), probe.held_by(IN_FALLBACK)) for _ in probe), strict=True)
+    halves = zip(
+        *((probe.held_by(IN_PREDICTIVE), probe.held_by(IN_FALLBACK)) for _ in probe), strict=True
+    )
     filling, dual = (model.load_cost(caches, instance.weights) for caches in halves)
     assert filling == Probe(instance, 5, "water-filling").finish().miss_cost
     assert dual <= 5 * optimum(instance, 5)

@@ -1,5 +1,8 @@
 # Keeps the table and the engine in step. Nothing here runs user code, except `Contents.finish`.
 
+cimport cython
+from cpython.object cimport PyObject
+
 cdef enum:  # causes of removal
     EVICTED = 0
     EXPIRED = 1

@@ -1,5 +1,7 @@
 # The mapping's methods. Each goes straight to `Operations`, or by way of a subclass's `Overrides`.
 
+from types import GenericAlias
+
 # The bytes that a full cache takes for an entry, beside its key and value.
 ENTRY_OVERHEAD = 560
 

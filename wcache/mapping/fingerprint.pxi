@@ -1,9 +1,25 @@
 # Hashes of keys that are the same in every process, unlike Python's own for text.
 # The history is indexed by them, so they decide whether a seeded run repeats.
 
+import sys
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_Check, PyBytes_GET_SIZE
+from cpython.long cimport PyLong_AsLongLongAndOverflow, PyLong_Check
+from cpython.object cimport Py_TYPE, PyTypeObject
+from cpython.set cimport PyFrozenSet_CheckExact
+from cpython.tuple cimport PyTuple_Check, PyTuple_GET_ITEM, PyTuple_GET_SIZE
+from cpython.type cimport PyType_Check, PyType_IsSubtype
+from cpython.unicode cimport (
+    PyUnicode_Check, PyUnicode_DATA, PyUnicode_GET_LENGTH, PyUnicode_KIND, PyUnicode_READ,
+)
+from libc.string cimport strcmp, strlen
+
 cdef enum:
     DEEPEST_KEY = 8  # more deeply nested tuples fall back on hash()
     SHAPE_SPAN = 256  # characters
+
+# No value has a type from a module that nobody has imported, so we need not import it either.
+cdef dict MODULES = sys.modules
 
 
 cdef inline uint64_t fingerprint_bytes(const char* data, size_t length, uint64_t state) noexcept:

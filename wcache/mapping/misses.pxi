@@ -1,5 +1,8 @@
 # The misses that wait for their store. Some never get one, so past a limit new ones overwrite old.
 
+cimport cython
+from cpython.pythread cimport PyThread_get_thread_ident
+
 cdef enum:
     FEWEST_MISSES = 4096  # the limit is the number of entries, within these bounds
     MOST_MISSES = 65536

@@ -5,6 +5,10 @@
 # changes the contents, running no Python code, which the interpreter lock therefore makes atomic.
 # Last it tells the listener. So there is no lock to deadlock on, or for a fork to inherit.
 
+cimport cython
+from cpython.number cimport PyIndex_Check
+
+
 @cython.final
 cdef class Operations:
     cdef Contents contents

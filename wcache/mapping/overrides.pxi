@@ -1,6 +1,8 @@
 # Sends operations through the methods that a subclass has replaced, where cachetools would.
 # `cache` is the subclass's instance throughout.
 
+cimport cython
+
 cdef enum:
     OWN_CONTAINS = 1
     OWN_GETITEM = 2

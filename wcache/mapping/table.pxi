@@ -4,6 +4,12 @@
 # `release` hands over its key and value once the whole operation is done, because dropping them
 # can run a `__del__` that uses the cache.
 
+cimport cython
+from cpython.object cimport (
+    Py_EQ, PyObject, PyObject_RichCompareBool, PyTypeObject, inquiry, traverseproc, visitproc,
+)
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+
 cdef enum:
     MOST_RESTARTS = 100  # of one search, each time with new keys to compare
 

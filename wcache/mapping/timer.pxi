@@ -1,9 +1,18 @@
 # The cache's clock.
 
+from time import monotonic as python_monotonic
+
+cimport cython
+from cpython.float cimport PyFloat_CheckExact
+from cpython.long cimport PyLong_Check
+from cpython.time cimport monotonic
+
 cdef extern from "Python.h":
     ctypedef struct PyThreadState
     PyThreadState* PyThreadState_Get()
     uint64_t PyThreadState_GetID(PyThreadState* state)
+
+cdef object MONOTONIC = python_monotonic  # a test that patches the module does not change this
 
 
 cdef inline uint64_t thread_number() noexcept:

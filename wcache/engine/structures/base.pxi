@@ -4,6 +4,7 @@
 # structures, which cannot. It creates no Python object on the way, so neither the garbage
 # collector nor another thread can run in the middle of it.
 
+cimport cython
 from libc.math cimport INFINITY, exp, floor, sqrt
 from libc.stdint cimport (
     int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,

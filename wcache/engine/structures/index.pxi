@@ -1,6 +1,8 @@
 # A chained hash index over an array of records that each begin with a Link.
 # It grows by linear hashing, one bucket at a time, so no insertion pays for a whole rehash.
 
+import os
+
 cdef enum:
     BUCKETS_PER_RECORD = 4  # so that a search seldom reads a record in vain
 
