@@ -93,7 +93,7 @@ def test_pickled_errors_and_keys_of_version_one_load():
 
 def test_what_cannot_be_decoded_is_a_miss_and_can_be_replaced(cache, admin):
     damaged = [ENTRY_V1[:length] for length in range(len(ENTRY_V1))]
-    damaged += [b"text", ENTRY_V1 + b"!", ENTRY_V1.replace(b"C\x01", b"C\x02")]
+    damaged += [b"text", ENTRY_V1 + b"!", ENTRY_V1.replace(b"C\x01", b"C\x03")]
     admin.mset({f"app:{index}": data for index, data in enumerate(damaged)})
     admin.lpush("app:list", 1)
     assert cache.get_many(["list", *map(str, range(len(damaged)))]) == {}

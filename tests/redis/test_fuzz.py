@@ -18,6 +18,7 @@ from wcache.redis._encoding.names import Names
 from wcache.redis._entries.operations import Entries
 from wcache.redis._governor.inventory import Inventory
 from wcache.redis._governor.reports import Reports
+from wcache.redis._health import Health
 from wcache.redis._near.copies import NearCache
 
 NAMES = Names("app:", clustered=False)
@@ -54,15 +55,15 @@ def unconnected():
 
 
 def test_a_damaged_entry_is_a_value_or_a_miss():
-    codec, near = Codec("safe"), NearCache(unconnected(), 0, None)
-    entries = Entries(NAMES, codec, near, Reports(NAMES, None), None, None)
+    codec, near, health = Codec("safe"), NearCache(NAMES, unconnected(), 0, None), Health()
+    entries = Entries(unconnected(), codec, near, Reports(NAMES, None, health), health, None, None)
     outcomes = set()
     for seed, draw in draws(3000):
         if seed % 2:
             data = damage(draw, codec.encode(random_value(draw, 3), 1.5))
         else:
             data = ENTRY_V1[: HEADER.size] + msgpack.packb(misbuilt(draw, 3))
-        outcomes.add(entries.decode(data) is MISSING)
+        outcomes.add(entries.decode(data, "key") is MISSING)
         assert 0 <= (cost_of(data) or 0) < math.inf, seed
         assert cost_of(stamp_of(data)) == cost_of(data), seed
     assert outcomes == {True, False}

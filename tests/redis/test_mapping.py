@@ -65,10 +65,9 @@ def test_clear_and_scan_touch_only_the_prefix(connect, admin):
 
 def test_a_batch_is_one_round_trip(connect, monkeypatch):
     cache, trips = connect(0), []
-    exchange = cache._session._blocking._exchange
-    monkeypatch.setattr(
-        cache._session._blocking, "_exchange", lambda step: trips.append(step) or exchange(step)
-    )
+    transport = cache._session._process().blocking
+    exchange = transport._exchange
+    monkeypatch.setattr(transport, "_exchange", lambda step: trips.append(step) or exchange(step))
     items = {f"k{number}": number for number in range(500)}
     cache.set_many(items)
     assert cache.get_many([*items, "absent"]) == items

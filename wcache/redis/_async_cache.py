@@ -52,7 +52,7 @@ class AsyncRedisBackedCache(BaseCache[K, V]):
         return value
 
     async def delete(self, key: K) -> bool:
-        return await self._session.run_async(self._keyspace.delete(key))
+        return bool(await self._session.run_async(self._keyspace.delete([key])))
 
     async def pop(self, key: K, default: V | T = MISSING) -> V | T:
         value: V | T = await self._session.run_async(self._keyspace.pop(key, default))

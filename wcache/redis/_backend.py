@@ -1,93 +1,93 @@
-"""The Redis tier under `wcache.cached`: one process computes a missing key, by a lease."""
+"""The Redis tier under `wcache.cached` and `memoize`. A load never fails because Redis did."""
 
-import logging
+import contextlib
 from collections.abc import Hashable
 from typing import Any
 
 from wcache._decorator.backend import MISSING
 from wcache._decorator.flight import Flight
+from wcache.redis._encoding.names import account_of
 from wcache.redis._entries.keyspace import Keyspace
+from wcache.redis._entries.loads import Load, Loads
 from wcache.redis._entries.operations import Entries
 from wcache.redis._protocol.command import Operation, RedisCacheError
-from wcache.redis._protocol.lease import Lease
 from wcache.redis._runtime.session import Session
-
-_log = logging.getLogger("wcache.redis")
 
 
 class RedisBackend:
-    """A `wcache._decorator.backend.Backend`. A load never fails because Redis did."""
+    """A `wcache._decorator.backend.Backend`."""
 
-    def __init__(self, entries: Entries, keyspace: Keyspace, session: Session) -> None:
+    def __init__(
+        self, entries: Entries, loads: Loads, keyspace: Keyspace, session: Session
+    ) -> None:
         self.get = entries.local
-        self.time_left = entries.near.copies._time_left
+        self.time_left = entries.near.time_left
         self._entries = entries
+        self._loads = loads
         self._keyspace = keyspace
         self._session = session
-        self._leases: dict[Flight, Lease] = {}
-        self._complained = False
+        self._by_flight: dict[Flight, Load] = {}
 
     def claim(self, flight: Flight, fresh_for: float) -> Any:
-        try:
-            return self._session.run(self._claim(flight, fresh_for))
-        except RedisCacheError:
-            return MISSING
+        return self._run(self._claim(flight, fresh_for))
 
     async def claim_async(self, flight: Flight, fresh_for: float) -> Any:
-        try:
-            return await self._session.run_async(self._claim(flight, fresh_for))
-        except RedisCacheError:
-            return MISSING
+        return await self._run_async(self._claim(flight, fresh_for))
 
     def keep(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
-        try:
-            self._session.run(self._commit(flight, value, cost, ttl))
-        except Exception as error:
-            self._complain(error)
+        self._run(self._keep(flight, value, cost, ttl))
 
     async def keep_async(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
-        try:
-            await self._session.run_async(self._commit(flight, value, cost, ttl))
-        except Exception as error:
-            self._complain(error)
+        await self._run_async(self._keep(flight, value, cost, ttl))
+
+    def give_up(self, flight: Flight) -> None:
+        if load := self._by_flight.get(flight):
+            self._run(self._loads.give_up(load))
+
+    async def give_up_async(self, flight: Flight) -> None:
+        if load := self._by_flight.get(flight):
+            await self._run_async(self._loads.give_up(load))
 
     def release(self, flight: Flight) -> None:
-        if lease := self._leases.pop(flight, None):
-            self._session.release(lease)
+        if load := self._by_flight.pop(flight, None):
+            self._loads.release(load)
 
-    def contains(self, key: Hashable, /) -> bool:
-        return self._session.run(self._entries.contains(key))
+    def contains(self, key: Hashable, fresh_for: float = 0, /) -> bool:
+        return self._session.run(self._entries.contains(key, fresh_for))
 
     def discard(self, key: Hashable, /) -> bool:
-        return self._session.run(self._keyspace.delete(key))
+        return bool(self._session.run(self._keyspace.delete([key])))
 
     def clear(self) -> None:
         self._session.run(self._keyspace.clear(""))
 
+    def _run(self, operation: Operation[Any]) -> Any:
+        with contextlib.suppress(RedisCacheError):
+            return self._session.run(operation)
+        return MISSING
+
+    async def _run_async(self, operation: Operation[Any]) -> Any:
+        with contextlib.suppress(RedisCacheError):
+            return await self._session.run_async(operation)
+        return MISSING
+
     def _claim(self, flight: Flight, fresh_for: float) -> Operation[Any]:
-        # Noted first: Redis may grant the lease to a task that is cancelled before it hears so.
-        lease = self._leases[flight] = self._entries.new_lease(flight.key)
-        value = yield from self._entries.claim(flight.key, lease, fresh_for)
-        if lease.held:
-            self._session.background().leases.add(lease)
-        elif value is not MISSING:
-            del self._leases[flight]
-        return value
+        load = self._by_flight[flight] = self._loads.begin(flight.key, getattr(flight, "tags", ()))
+        return (yield from self._loads.claim(load, fresh_for, is_request=not flight.is_refresh))
 
-    def _commit(
-        self, flight: Flight, value: Any, cost: float, ttl: float | None
-    ) -> Operation[None]:
-        lease = self._leases.get(flight)
-        if lease and lease.held and flight.listed:
-            entry = self._entries.entry(
-                flight.key, value, None if self._entries.getcost else cost, ttl
-            )
-            yield from self._entries.commit(entry, lease)
-            self._leases.pop(flight, None)
-            self._session.background().leases.discard(lease)
-            self._complained = False
-
-    def _complain(self, error: Exception) -> None:
-        if not self._complained:
-            _log.warning("a computed value was returned but not stored: %s", error)
-        self._complained = True
+    def _keep(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> Operation[None]:
+        load, entries = self._by_flight.get(flight), self._entries
+        if load is None or not flight.listed:
+            return
+        try:
+            if not load.lease.held:
+                raise RedisCacheError("Redis granted no lease")
+            measured = None if entries.getcost and ttl != 0 else cost
+            entry = entries.entry(load.key, value, measured, ttl, load.nonce)
+            yield from self._loads.commit(load, entry._replace(tags=load.tags))
+        except Exception as error:  # getcost, getsizeof and pickle run the user's code
+            account = account_of(load.key)
+            entries.health.refusal(error if account is None else f"{account.name}: {error}")
+            if account is not None:
+                account.not_stored += 1
+            yield from self._loads.give_up(load)

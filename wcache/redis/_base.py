@@ -6,6 +6,7 @@ import os
 import time
 import weakref
 from collections.abc import Callable, Iterable, Mapping
+from datetime import timedelta
 from typing import Any, Generic, TypeVar
 
 from wcache._decorator.backend import MISSING, Backend
@@ -16,9 +17,11 @@ from wcache.redis._connections.topology import Client, topology_of
 from wcache.redis._encoding.codec import Codec, CodecName
 from wcache.redis._encoding.names import Names
 from wcache.redis._entries.keyspace import Keyspace
+from wcache.redis._entries.loads import Loads
 from wcache.redis._entries.operations import Entries, Ttl
 from wcache.redis._governor.election import Governor
 from wcache.redis._governor.reports import Reports
+from wcache.redis._health import Health
 from wcache.redis._near.copies import NearCache
 from wcache.redis._protocol.command import Operation
 from wcache.redis._runtime.session import Session
@@ -38,6 +41,7 @@ class BaseCache(Generic[K, V]):
         budget: float | None = None,
         codec: CodecName = "safe",
         timeout: float | None = None,
+        max_wait: float | timedelta = 60,
         getcost: Callable[[K, V], float] | None = None,
         ttl: Ttl = None,
         timer: Callable[[], float] = time.monotonic,
@@ -48,17 +52,19 @@ class BaseCache(Generic[K, V]):
         """`maxsize` bounds the local copies, and `budget` the bytes under `prefix` in Redis.
 
         Redis counts as failed when it is silent for `timeout` seconds: by default one, or the
-        client's `socket_timeout` if that is less. The other options are WeightedPredictiveCache's.
+        client's `socket_timeout` if that is less. A decorated function waits up to `max_wait`
+        seconds for another process's load. The other options are WeightedPredictiveCache's.
         """
         if timeout is not None and not 0 < seconds("timeout", timeout) < math.inf:
             raise ValueError(f"timeout must be above zero and finite, not {timeout!r}")
         self._prefix, self._budget, self._ttl = prefix, _whole_bytes(budget), ttl
-        topology = topology_of(client, timeout)
+        patience = seconds("max_wait", max_wait)
+        topology = topology_of(client, None if timeout is None else seconds("timeout", timeout))
         names = Names(prefix, topology.clustered)
         encoder = client.get_encoder()
         values = Codec(codec, encoder.encoding if encoder.decode_responses else None)
         engine: dict[str, Any] = {"predictor": predictor, "policy": policy, "seed": seed}
-        near = NearCache(topology, maxsize, getsizeof, timer=timer, **engine)
+        near = NearCache(names, topology, maxsize, getsizeof, timer, **engine)
         limit = self._budget
         if callable(predictor):
             engine["predictor"] = None  # it knows this process's keys and clock, not the fleet's
@@ -66,10 +72,13 @@ class BaseCache(Generic[K, V]):
         def new_governor() -> Governor | None:
             return None if limit is None else Governor(names, topology, limit, **engine)
 
-        self._entries = Entries(names, values, near, Reports(names, limit), getcost, ttl)
+        health = Health()
+        reports = Reports(names, limit, health)
+        self._entries = Entries(topology, values, near, reports, health, getcost, ttl)
+        self._loads = Loads(self._entries, topology, patience)
         self._local = self._entries.local
         self._keyspace = Keyspace(self._entries, topology)
-        self._session = Session(self._entries, topology, new_governor)
+        self._session = Session(self._entries, self._loads, topology, new_governor)
         weakref.finalize(self, self._session.close)  # the threads do not refer to this object
 
     @property
@@ -110,7 +119,7 @@ class BaseCache(Generic[K, V]):
         return f"{type(self).__name__}({options})"
 
     def _as_backend(self) -> Backend:
-        return RedisBackend(self._entries, self._keyspace, self._session)
+        return RedisBackend(self._entries, self._loads, self._keyspace, self._session)
 
     def _get_many(self, keys: Iterable[K]) -> Operation[dict[K, V]]:
         found = {key: self._local(key, MISSING) for key in dict.fromkeys(keys)}

@@ -51,7 +51,7 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
 
     def delete(self, key: K) -> bool:
         """Remove an entry, and return whether there was one."""
-        return self._session.run(self._keyspace.delete(key))
+        return bool(self._session.run(self._keyspace.delete([key])))
 
     def pop(self, key: K, default: Any = MISSING) -> Any:
         return self._session.run(self._keyspace.pop(key, default))

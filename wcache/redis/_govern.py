@@ -1,7 +1,6 @@
 """`wcache govern`: a governor in a process of its own."""
 
 import argparse
-import contextlib
 import logging
 import os
 import signal
@@ -15,13 +14,10 @@ import redis
 from wcache._byte_size import byte_size
 from wcache._errors import InputError
 from wcache.redis._cache import RedisBackedCache
-from wcache.redis._connections.routing import Router
-from wcache.redis._connections.topology import topology_of
-from wcache.redis._connections.transport import Transport
-from wcache.redis._protocol.command import Command, RedisCacheError, require
+from wcache.redis._connections.urls import fitting_client, plain_client
+from wcache.redis._protocol.command import RedisCacheError
 
 _URL_VARIABLE = "WCACHE_REDIS"
-_TIMEOUT = 1.0
 _PRIMARY_OPTIONS = ("db", "username", "password", "ssl_")
 
 
@@ -49,7 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not url:
         raise InputError(f"give --redis URL, or set {_URL_VARIABLE}")
     try:
-        client = _behind_sentinels(url, arguments.sentinel) if arguments.sentinel else _direct(url)
+        sentinels = arguments.sentinel
+        client = _behind_sentinels(url, sentinels) if sentinels else fitting_client(url)
         logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
         cache: RedisBackedCache[Any, Any] = RedisBackedCache(
             client, 0, prefix=arguments.prefix, budget=arguments.budget, predictor=arguments.model
@@ -70,38 +67,13 @@ def _size(text: str) -> int:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def _client(url: str) -> redis.Redis:
-    try:
-        client: redis.Redis = redis.Redis.from_url(url)
-    except ValueError:  # its message can quote the password
-        raise InputError("expected a URL such as redis://:PASSWORD@HOST:PORT/0") from None
-    return client
-
-
-def _ask(client: redis.Redis, *words: str) -> Any:
-    topology = topology_of(client, _TIMEOUT)
-    with contextlib.closing(Transport(topology, Router(topology, lambda name: None))) as transport:
-        return transport.run(require([Command(b"", words)]))[0]
-
-
-def _direct(url: str) -> redis.Redis | redis.RedisCluster:
-    client = _client(url)
-    if b"cluster_enabled:1" not in _ask(client, "INFO", "cluster"):
-        return client
-    try:
-        cluster: redis.RedisCluster = redis.RedisCluster.from_url(url, socket_timeout=_TIMEOUT)
-    except (redis.RedisError, redis.exceptions.RedisClusterException) as error:
-        raise InputError(f"cannot read the cluster's slots: {type(error).__name__}") from None
-    return cluster
-
-
 def _behind_sentinels(url: str, sentinel_urls: list[str]) -> redis.Redis:
-    pool = _client(url).connection_pool
+    pool = plain_client(url).connection_pool
     options = {n: v for n, v in pool.connection_kwargs.items() if n.startswith(_PRIMARY_OPTIONS)}
     # From the text, since URL parsing puts a host name in lower case.
     service = urlsplit(url).netloc.rpartition("@")[2]
     manager = redis.Sentinel([])
-    manager.sentinels = [_client(each) for each in sentinel_urls]
+    manager.sentinels = [plain_client(each) for each in sentinel_urls]
     secure = pool.connection_class is redis.SSLConnection
     client: redis.Redis = manager.master_for(service, ssl=secure, **options)
     return client

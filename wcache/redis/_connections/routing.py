@@ -29,7 +29,14 @@ def _typed(reply: Any) -> Any:
 
 
 class Router:
-    def __init__(self, topology: Topology, on_redirect: Callable[[bytes], object]) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        on_redirect: Callable[[bytes], object] = lambda name: None,
+        on_failure: Callable[[RedisCacheError], object] = lambda error: None,
+    ) -> None:
+        """`on_failure` hears once of each round trip in which anything failed."""
+        self._on_failure = on_failure
         self._topology = topology
         self._on_redirect = on_redirect
 
@@ -38,7 +45,12 @@ class Router:
             step = next(operation)
             while True:
                 if isinstance(step, list):
-                    step = operation.send((yield from self._round_trip(step)))
+                    replies = yield from self._round_trip(step)
+                    for reply in replies:
+                        if isinstance(reply, RedisCacheError):
+                            self._on_failure(reply)
+                            break
+                    step = operation.send(replies)
                 else:
                     yield step
                     step = operation.send([])
@@ -50,6 +62,18 @@ class Router:
 
     def _round_trip(self, commands: list[Command]) -> Routed[list[Any]]:
         topology = self._topology
+        if not commands:
+            return []
+        if not topology.clustered and not topology.timed_out_at:
+            # The common case, where nothing can be redirected or has to fail at once.
+            only = self._node(commands[0].target, None)
+            if only is not None:
+                answer = (yield {only: [command.words for command in commands]})[only]
+                if not isinstance(answer, list):
+                    return [topology.failure(only, answer)] * len(commands)
+                return [
+                    topology.failure(only, r) if isinstance(r, Exception) else r for r in answer
+                ]
         deadline = time.monotonic() + topology.timeout
         replies: list[Any] = [None] * len(commands)
         waiting = dict.fromkeys(range(len(commands)))  # index -> the redirection it follows

@@ -1,46 +1,43 @@
 """Which server holds which name, and how to reach it, learnt from the user's client."""
 
+import collections
+import re
 import threading
 import time
+import traceback
+import weakref
 from typing import Any
 
 import redis
 import redis.asyncio
 from redis.crc import key_slot
+from redis.exceptions import NoPermissionError
 
-from wcache.redis._protocol.command import Address, Command, Operation, RedisCacheError, failed
+from wcache.redis._connections.options import Options, options_of, pool_address, pool_options
+from wcache.redis._protocol.command import (
+    Address,
+    Command,
+    Denied,
+    Operation,
+    RedisCacheError,
+    failed,
+)
 
 Client = redis.Redis | redis.RedisCluster | redis.asyncio.Redis | redis.asyncio.RedisCluster
-_Options = dict[str, Any]
 
-_COPIED = ("db", "username", "password", "credential_provider", "client_name")
 _TIMEOUT = 1.0
-_SECURE = (redis.SSLConnection, redis.asyncio.SSLConnection)
+IDENTIFY = ("INFO", "server")
 
 
-def _options(given: _Options, kind: type | None, timeout: float) -> _Options:
-    """The user's credentials, database and TLS settings, under our own timeout and no retries."""
-    options = {name: given[name] for name in _COPIED if name in given}
-    options.update(protocol=2, socket_timeout=timeout, socket_connect_timeout=timeout)
-    options["ssl"] = bool(given.get("ssl")) or (kind is not None and issubclass(kind, _SECURE))
-    if options["ssl"]:
-        # Unset ones are left out, since blocking and asyncio connections know different ones.
-        chosen = {n: v for n, v in given.items() if v is not None and (v or "ocsp" not in n)}
-        options.update({n: v for n, v in chosen.items() if n.startswith("ssl_")})
-    # No CLIENT SETINFO: it would add round trips to every new connection.
-    unnamed = ["driver_info"] if hasattr(redis, "DriverInfo") else ["lib_name", "lib_version"]
-    return options | dict.fromkeys(unnamed)
+def info_field(reply: object, name: bytes) -> bytes:
+    """A field of a reply to INFO; empty if there is none, or INFO was refused."""
+    found = isinstance(reply, bytes) and re.search(rb"(?m)^%s:([^\r\n,]*)" % name, reply)
+    return found[1] if found else b""
 
 
-def _pool_options(pool: Any, timeout: float) -> _Options:
-    return _options(pool.connection_kwargs, pool.connection_class, timeout)
-
-
-def _pool_address(pool: Any) -> Address:
-    given = pool.connection_kwargs
-    if "path" in given:
-        return given["path"], 0
-    return given.get("host", "localhost"), int(given.get("port", 6379))
+def _is_denial(error: Exception) -> bool:
+    signs = ("unknown command", "unknown subcommand", "same slot", "can't run this command")
+    return isinstance(error, NoPermissionError) or any(sign in str(error) for sign in signs)
 
 
 class Topology:
@@ -48,12 +45,17 @@ class Topology:
 
     clustered = False
 
-    def __init__(self, options: _Options, timeout: float, primaries: list[Address]) -> None:
+    def __init__(self, options: Options, timeout: float, primaries: list[Address]) -> None:
         self.timeout = timeout
         self.primaries = primaries
         self.rediscover = threading.Event()  # set to ask for `discover` now
         self.timed_out_at: dict[Address, float] = {}
+        # Which server each address last led to: empty if it would not say.
+        self.identities: dict[Address, bytes] = {}
+        self.moves: collections.Counter[Address] = collections.Counter()  # to another server
+        self.scripting = True
         self._options = options
+        self._connections: weakref.WeakSet[Any] = weakref.WeakSet()
 
     def holder(self, name: bytes) -> Address | None:
         return next(iter(self.primaries), None)
@@ -66,41 +68,71 @@ class Topology:
     def remap(self, address: Address) -> Address:
         return address
 
-    def options(self, address: Address) -> _Options:
+    def slot_samples(self) -> list[int]:
+        """A cluster slot of each primary."""
+        return [0]
+
+    def options(self, address: Address) -> Options:
         return self._options
 
-    def connection(self, address: Address, library: Any = redis) -> Any:
-        """An unopened connection from `redis` or `redis.asyncio`."""
-        options = dict(self.options(address))
-        kind = library.SSLConnection if options.pop("ssl") else library.Connection
-        host, port = address
-        if port:
-            return kind(host=host, port=port, **options)
-        return library.UnixDomainSocketConnection(path=host, **options)
+    def connection(self, address: Address) -> Any:
+        connection = self.options(address).connection(address, self.timeout)
+        self._connections.add(connection)
+        return connection
+
+    @property
+    def only_blocks(self) -> bool:
+        """Whether the user's connection class rules out asyncio's connections."""
+        return self._options.own_class is not None
+
+    def async_connection(self, address: Address) -> Any:
+        return self.options(address).connection(address, None, redis.asyncio)
+
+    def identified(self, address: Address, reply: object) -> bytes:
+        """Note which server a new connection has reached, from its reply to IDENTIFY."""
+        identity = info_field(reply, b"run_id")
+        if self.identities.get(address, identity) != identity:
+            self.moves[address] += 1
+        self.identities[address] = identity
+        return identity
 
     def failure(self, address: Address, error: Exception) -> RedisCacheError:
         """Note a failure, and word it without what Redis echoes, which can be a password."""
         if isinstance(error, redis.TimeoutError):
             self.timed_out_at[address] = time.monotonic()
             reason = f"no answer within {self.timeout:g} s"
-        else:
+        elif isinstance(error, redis.RedisError | OSError):
             reason = str(error).partition(", with args beginning with")[0]
+        else:  # from a credential provider, say, whose message can hold a secret
+            places = traceback.extract_tb(error.__traceback__)[-1:]
+            reason = type(error).__name__ + "".join(
+                f" in {place.name} ({place.filename}:{place.lineno})" for place in places
+            )
+        if isinstance(error, redis.ReadOnlyError) and not self.identities.get(address):
+            self.moves[address] += 1  # the only sign there is, from a server that has no name
         if isinstance(error, redis.ReadOnlyError) or not isinstance(error, redis.ResponseError):
             self.rediscover.set()
         host, port = address
-        return RedisCacheError(f"Redis at {host}{f':{port}' if port else ''}: {reason}")
+        kind = Denied if _is_denial(error) else RedisCacheError
+        return kind(f"Redis at {host}{f':{port}' if port else ''}: {reason}")
+
+    def after_fork(self) -> None:
+        """Close the child's handles on the parent's sockets, which stay open for the parent."""
+        self.rediscover = threading.Event()
+        for connection in list(self._connections):
+            connection.disconnect()
 
 
 class SentinelTopology(Topology):
     def __init__(self, pool: Any, timeout: float) -> None:
-        super().__init__(_pool_options(pool, timeout), timeout, [])
+        super().__init__(pool_options(pool), timeout, [])
         self._service = pool.service_name
         self._forced_host = getattr(pool.sentinel_manager, "_force_master_ip", None)
         self._min_others = pool.sentinel_manager.min_other_sentinels
         pools = [sentinel.connection_pool for sentinel in pool.sentinel_manager.sentinels]
-        self._sentinels = {_pool_address(each): _pool_options(each, timeout) for each in pools}
+        self._sentinels = {pool_address(each): pool_options(each) for each in pools}
 
-    def options(self, address: Address) -> _Options:
+    def options(self, address: Address) -> Options:
         return self._sentinels.get(address, self._options)
 
     def discover(self) -> Operation[bool]:
@@ -126,7 +158,7 @@ class ClusterTopology(Topology):
 
     def __init__(self, client: Any, timeout: float) -> None:
         given = client.get_connection_kwargs()
-        super().__init__(_options(given, given.get("connection_class"), timeout), timeout, [])
+        super().__init__(options_of(given, given.get("connection_class")), timeout, [])
         nodes = [*client.nodes_manager.startup_nodes.values(), *client.get_nodes()]
         self._seeds = dict.fromkeys((node.host, int(node.port)) for node in nodes)
         self._remap = client.nodes_manager.address_remap
@@ -135,6 +167,9 @@ class ClusterTopology(Topology):
 
     def holder(self, name: bytes) -> Address | None:
         return self._slots.get(key_slot(name))
+
+    def slot_samples(self) -> list[int]:
+        return list({node: first for first, _, node in self._ranges}.values())
 
     def remap(self, address: Address) -> Address:
         host, port = self._remap(address) if self._remap else address
@@ -179,4 +214,4 @@ def topology_of(client: Any, timeout: float | None) -> Topology:
     pool = client.connection_pool
     if hasattr(pool, "sentinel_manager"):
         return SentinelTopology(pool, timeout)
-    return Topology(_pool_options(pool, timeout), timeout, [_pool_address(pool)])
+    return Topology(pool_options(pool), timeout, [pool_address(pool)])

@@ -14,16 +14,18 @@ from typing import Any, NamedTuple, TypeVar
 import redis
 import redis.asyncio
 
+from wcache.redis._connections.link import AsyncLink, Link
 from wcache.redis._connections.routing import Batches, Router
-from wcache.redis._connections.topology import Topology
+from wcache.redis._connections.topology import IDENTIFY, Topology
 from wcache.redis._protocol.command import Address, Operation, Words
 
 T = TypeVar("T")
 
 _MAX_IN_FLIGHT = 16  # round trips at once, and so connections to each server
-FAILURES = (redis.RedisError, OSError)
-
-_Idle = collections.defaultdict[Address, list[Any]]
+# A firewall can drop an idle connection without a word, so after this long it is pinged first.
+_IDLE_SECONDS = 1.0
+_PING_SHARE = 0.25  # of the timeout
+_PING: list[Words] = [("PING",)]
 
 
 class _Transport:
@@ -36,6 +38,25 @@ class _Transport:
         if self._topology.timed_out_at.get(node, start) > start:
             raise redis.TimeoutError
 
+    def _introduced(self, node: Address, link: Link | AsyncLink, batch: list[Words]) -> list[Words]:
+        """A new connection asks who answers, if a listener relies on that."""
+        is_new = link.server is None and self._topology.identities.get(node)
+        return [IDENTIFY, *batch] if is_new else batch
+
+    def _answered(
+        self, node: Address, link: Link | AsyncLink, replies: list[Any], count: int
+    ) -> bool:
+        """Take any introduction off the replies, and return whether the link can be used again."""
+        if len(replies) > count:
+            link.server = self._topology.identified(node, replies.pop(0))
+        link.used_at = time.monotonic()
+        # If the server was demoted, the same host name may now lead to the new primary.
+        return redis.ReadOnlyError not in map(type, replies)
+
+    def _leads_elsewhere(self, node: Address, link: Link | AsyncLink) -> bool:
+        """Whether its server may not be the one that the address leads to now."""
+        return (link.server or b"") != self._topology.identities.get(node, b"")
+
     def _note(self, node: Address, error: Exception) -> Exception:
         self._topology.failure(node, error)  # now, before the next in the queue goes
         return error
@@ -44,106 +65,132 @@ class _Transport:
 class Transport(_Transport):
     def __init__(self, topology: Topology, router: Router) -> None:
         super().__init__(topology, router)
-        self._idle: _Idle = collections.defaultdict(list)
+        self.abandoned = False  # set in a forked child, where greenlets may still try to use it
+        self._idle: dict[Address, list[Link]] = collections.defaultdict(list)
         self._turns = threading.Semaphore(_MAX_IN_FLIGHT)
 
     def run(self, operation: Operation[T]) -> T:
-        with contextlib.closing(self._router.route(operation)) as steps:
-            try:
-                step = next(steps)
-                while True:
-                    if not isinstance(step, dict):
-                        time.sleep(step)
-                    step = steps.send(self._exchange(step) if isinstance(step, dict) else {})
-            except StopIteration as stop:
-                result: T = stop.value
-                return result
+        steps = self._router.route(operation)
+        try:
+            step = next(steps)
+            while True:
+                if isinstance(step, dict):
+                    step = steps.send(self._exchange(step))
+                else:
+                    time.sleep(step)
+                    step = steps.send({})
+        except StopIteration as stop:
+            result: T = stop.value
+            return result
+        finally:
+            steps.close()
 
     def close(self) -> None:
-        idle, self._idle = self._idle, collections.defaultdict(list)
-        for connections in idle.values():
-            for connection in connections:
-                connection.disconnect()
+        """Close the idle connections. Any later use opens new ones."""
+        for node in list(self._idle):
+            self._close_idle(node)
 
     def _exchange(self, batches: Batches) -> dict[Address, Any]:
         """Send to every server before reading from any, so that it is one round trip."""
         start = time.monotonic()
-        answers: dict[Address, Any] = {}
-        sent = {}
         with self._turns:
-            for node, batch in batches.items():
-                try:
-                    self._check_since(node, start)
-                    sent[node] = self._send(node, batch)
-                except FAILURES as error:
-                    answers[node] = self._note(node, error)
-            deadline = time.monotonic() + self._topology.timeout
-            for node, connection in sent.items():
-                try:
-                    if len(sent) > 1 and not connection.can_read(
-                        max(deadline - time.monotonic(), 0)
-                    ):
-                        raise redis.TimeoutError
-                    answers[node] = [_read(connection) for _ in batches[node]]
-                    if _reusable(answers[node]):
-                        self._idle[node].append(connection)
-                    else:
-                        connection.disconnect()
-                except FAILURES as error:
-                    connection.disconnect()
-                    answers[node] = self._note(node, error)
+            answers = self._round_trip(batches, start)
+            if again := {node: batches[node] for node in batches if answers[node] is None}:
+                answers |= self._round_trip(again, start, reuse=False)
         return answers
 
-    def _send(self, node: Address, batch: list[Words]) -> Any:
-        connection = self._reuse(node) or self._topology.connection(node)
-        connection.send_packed_command(connection.pack_commands(batch))
-        return connection
-
-    def _reuse(self, node: Address) -> Any:
-        """An idle connection that the server has not closed meanwhile, if there is one."""
-        while True:
+    def _round_trip(self, batches: Batches, start: float, reuse: bool = True) -> dict[Address, Any]:
+        """An answer of None means that the server had closed an idle connection."""
+        if self.abandoned:
+            return dict.fromkeys(batches, redis.ResponseError("this is the parent process's work"))
+        answers: dict[Address, Any] = {}
+        sent = {}
+        for node, batch in batches.items():
+            link = None
             try:
-                connection = self._idle[node].pop()
-            except IndexError:
+                self._check_since(node, start)
+                link = (reuse and self._reuse(node)) or Link(self._topology.connection(node))
+                words = self._introduced(node, link, batch)
+                link.send(words)
+                sent[node] = link, len(words)
+            except Exception as error:  # of any kind: connecting runs the user's code too
+                answers[node] = self._failed(node, link, error)
+        deadline = time.monotonic() + self._topology.timeout
+        for node, (link, count) in sent.items():
+            try:
+                if len(sent) > 1:
+                    link.expect_reply(deadline - time.monotonic())
+                answers[node] = link.receive(count)
+                if self._answered(node, link, answers[node], len(batches[node])):
+                    self._idle[node].append(link)
+                else:
+                    link.close()
+                    self._close_idle(node)
+            except Exception as error:
+                answers[node] = self._failed(node, link, error)
+        return answers
+
+    def _reuse(self, node: Address) -> Link | None:
+        try:
+            link = self._idle[node].pop()
+        except IndexError:
+            return None
+        if not self._leads_elsewhere(node, link):
+            if time.monotonic() < link.used_at + _IDLE_SECONDS:
+                return link
+            with contextlib.suppress(redis.RedisError, OSError):
+                link.send(_PING)
+                link.expect_reply(_PING_SHARE * self._topology.timeout)
+                link.receive(1)
+                return link
+        link.close()
+        self._close_idle(node)
+        return None
+
+    def _failed(self, node: Address, link: Link | None, error: Exception) -> Exception | None:
+        if link is not None:
+            link.close()
+            self._close_idle(node)  # whatever broke this one has probably broken those
+            if link.used_at and isinstance(error, redis.ConnectionError):
                 return None
-            with contextlib.suppress(*FAILURES):
-                if not connection.can_read(0):
-                    return connection
-            connection.disconnect()
+        return self._note(node, error)
 
-
-def _read(connection: Any) -> Any:
-    try:
-        return connection.read_response()
-    except redis.ResponseError as error:
-        return error.with_traceback(None)
-
-
-def _reusable(replies: list[Any]) -> bool:
-    """Not if its server was demoted: the same host name may now lead to the new primary."""
-    return redis.ReadOnlyError not in map(type, replies)
+    def _close_idle(self, node: Address) -> None:
+        idle = self._idle[node]
+        with contextlib.suppress(IndexError):
+            while True:
+                idle.pop().close()
 
 
 class _LoopPool(NamedTuple):
-    idle: _Idle
+    idle: dict[Address, list[AsyncLink]]
     turns: asyncio.Semaphore
     closer: AsyncGenerator[None, None]
 
 
-async def _close_later(idle: _Idle) -> AsyncGenerator[None, None]:
+async def _close_later(
+    idle: dict[Address, list[AsyncLink]], timeout: float
+) -> AsyncGenerator[None, None]:
     """A loop finishes its async generators when they are dropped, and before it closes."""
     try:
         yield
     finally:
-        closings = [connection.disconnect() for each in idle.values() for connection in each]
-        await asyncio.gather(*closings, return_exceptions=True)
+        closings = [link.connection.disconnect() for links in idle.values() for link in links]
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*closings, return_exceptions=True), timeout)
+
+
+async def _close_all(idle: list[AsyncLink]) -> None:
+    while idle:
+        await idle.pop().close()
 
 
 class AsyncTransport(_Transport):
     """A connection belongs to one event loop, so each loop has its own pool."""
 
-    def __init__(self, topology: Topology, router: Router) -> None:
+    def __init__(self, topology: Topology, router: Router, blocking: Transport) -> None:
         super().__init__(topology, router)
+        self._blocking = blocking
         self._pools: dict[asyncio.AbstractEventLoop, _LoopPool] = {}
 
     async def run(self, operation: Operation[T]) -> T:
@@ -170,13 +217,15 @@ class AsyncTransport(_Transport):
         if pool is None:
             for closed in [other for other in list(self._pools) if other.is_closed()]:
                 self._pools.pop(closed, None)
-            idle: _Idle = collections.defaultdict(list)
-            pool = _LoopPool(idle, asyncio.Semaphore(_MAX_IN_FLIGHT), _close_later(idle))
-            self._pools[loop] = pool
-            await anext(pool.closer)
+            idle: dict[Address, list[AsyncLink]] = collections.defaultdict(list)
+            closer = _close_later(idle, self._topology.timeout)
+            pool = self._pools[loop] = _LoopPool(idle, asyncio.Semaphore(_MAX_IN_FLIGHT), closer)
+            await anext(closer)
         return pool
 
     async def _exchange(self, batches: Batches) -> dict[Address, Any]:
+        if self._topology.only_blocks:
+            return await asyncio.to_thread(self._blocking._exchange, batches)
         start = time.monotonic()
         pool = await self._pool()
         async with pool.turns:
@@ -186,36 +235,40 @@ class AsyncTransport(_Transport):
             answers = [await asks[0]] if len(asks) == 1 else await asyncio.gather(*asks)
         return dict(zip(batches, answers, strict=True))
 
-    async def _ask(self, idle: list[Any], node: Address, batch: list[Words], start: float) -> Any:
+    async def _ask(
+        self, idle: list[AsyncLink], node: Address, batch: list[Words], start: float
+    ) -> Any:
         while True:
-            reused = bool(idle)
+            link = None
             try:
                 self._check_since(node, start)
-                connection = (
-                    idle.pop() if reused else self._topology.connection(node, redis.asyncio)
-                )
-                replies = await _converse(connection, batch)
-            except FAILURES as error:
-                if reused and isinstance(error, redis.ConnectionError):
-                    continue  # the server closed it while it was idle
+                link = await self._reuse(idle, node)
+                link = link or AsyncLink(self._topology.async_connection(node))
+                words = self._introduced(node, link, batch)
+                replies = await link.ask(words, self._topology.timeout)
+            except Exception as error:  # of any kind: connecting runs the user's code too
+                if link is not None:
+                    await _close_all(idle)  # whatever broke this one has probably broken those
+                    if link.used_at and isinstance(error, redis.ConnectionError):
+                        continue  # the server closed it while it was idle
                 return self._note(node, error)
-            if _reusable(replies):
-                idle.append(connection)
+            if self._answered(node, link, replies, len(batch)):
+                idle.append(link)
             else:
-                await connection.disconnect(nowait=True)
+                await link.close()
+                await _close_all(idle)
             return replies
 
-
-async def _converse(connection: Any, batch: list[Words]) -> list[Any]:
-    replies = []
-    try:
-        await connection.send_packed_command(connection.pack_commands(batch))
-        for _ in batch:
-            try:
-                replies.append(await connection.read_response())
-            except redis.ResponseError as error:
-                replies.append(error.with_traceback(None))
-    except BaseException:
-        await connection.disconnect(nowait=True)  # replies may still be on their way
-        raise
-    return replies
+    async def _reuse(self, idle: list[AsyncLink], node: Address) -> AsyncLink | None:
+        if not idle:
+            return None
+        link = idle.pop()
+        if not self._leads_elsewhere(node, link):
+            if time.monotonic() < link.used_at + _IDLE_SECONDS:
+                return link
+            with contextlib.suppress(redis.RedisError, OSError):
+                await link.ask(_PING, _PING_SHARE * self._topology.timeout)
+                return link
+        await link.close()
+        await _close_all(idle)
+        return None

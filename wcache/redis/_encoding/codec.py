@@ -1,12 +1,15 @@
 """Values as bytes: a header with the format, the cost and a nonce, then MessagePack or pickle."""
 
 import collections
+import contextlib
 import datetime
 import hashlib
+import io
 import math
 import os
 import pickle
 import struct
+import sys
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
@@ -16,16 +19,21 @@ from zoneinfo import ZoneInfo
 
 import msgpack
 
+from wcache.redis._encoding.shapes import DIGEST_BYTES, Shape, plain_leaf, same
+
 CodecName: TypeAlias = Literal["safe", "raw", "pickle"]
 
 MAGIC = b"\xc1WC"  # no UTF-8 text or MessagePack starts like this
 HEADER = struct.Struct(">3sBcd8s")  # magic, version, body format, cost (NaN if unknown), nonce
-_VERSION = 1
-_MESSAGEPACK, _PICKLE = b"m", b"p"
+NONCE_BYTES = 8
+_MESSAGEPACK, _PICKLE = (1, b"m"), (1, b"p")  # a version, and a format of it
+# Version 2 is for results of memoized functions. The body starts with the digest of the return
+# annotation; then comes the value itself, or the plain data to rebuild it from.
+_PLAIN_RESULT, _TYPED_RESULT = (2, b"m"), (2, b"t")
 
 
 class _Extension(NamedTuple):
-    kind: type
+    kind: type | str
     split: Callable[[Any], Iterable[Any]]
     join: Callable[[list[Any]], Any]
 
@@ -36,6 +44,19 @@ def _clock(value: datetime.time | datetime.datetime) -> tuple[Any, ...]:
 
 def _from_clock(kind: Any) -> Callable[[list[Any]], Any]:
     return lambda parts: kind.fromisoformat(parts[0]).replace(tzinfo=parts[1], fold=parts[2])
+
+
+def _to_npy(array: Any) -> list[bytes]:
+    if array.dtype.hasobject:
+        raise TypeError("cannot store a numpy array of Python objects in Redis")
+    sys.modules["numpy"].save(file := io.BytesIO(), array, allow_pickle=False)
+    return [file.getvalue()]
+
+
+def _from_npy(parts: list[Any]) -> Any:
+    import numpy.lib.format
+
+    return numpy.lib.format.read_array(io.BytesIO(parts[0]), allow_pickle=False)
 
 
 # A type that MessagePack lacks is an array of its parts, led by an empty extension whose code is
@@ -65,18 +86,46 @@ _EXTENSIONS = (
     _Extension(
         collections.deque, lambda v: (v.maxlen, *v), lambda p: collections.deque(p[1:], p[0])
     ),
+    _Extension("numpy.ndarray", _to_npy, _from_npy),
+    _Extension("numpy.generic", _to_npy, lambda p: _from_npy(p)[()]),
 )
 _CODES = {extension.kind: code for code, extension in enumerate(_EXTENSIONS)}
 
 
-def _split(value: object) -> list[Any]:
-    code = _CODES.get(type(value))
-    if code is None:
-        raise TypeError(
-            f"cannot store a value of type {type(value).__qualname__} in Redis:"
-            ' convert it to plain data, or opt in to codec="pickle"'
+class _UnknownType(TypeError):
+    def __init__(self, kind: type, advice: object = "convert it to plain data") -> None:
+        self.kind = kind
+        super().__init__(
+            f"cannot store a value of type {kind.__qualname__} in Redis:"
+            f' {advice}, or opt in to codec="pickle"'
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TypeError, self.args
+
+
+def _code(kind: type) -> int | None:
+    if kind.__module__ != "numpy":
+        return _CODES.get(kind)
+    numpy = sys.modules["numpy"]
+    if issubclass(kind, numpy.generic):
+        return _CODES["numpy.generic"]
+    return _CODES["numpy.ndarray"] if kind is numpy.ndarray else None
+
+
+def _split(value: object) -> list[Any]:
+    code = _code(type(value))
+    if code is None:
+        raise _UnknownType(type(value))
     return [msgpack.ExtType(code, b""), *_EXTENSIONS[code].split(value)]
+
+
+def _split_dumped(value: object) -> Any:
+    if _code(type(value)) is not None:
+        return _split(value)
+    if isinstance(value, dict | tuple):  # the annotation knows which subclass
+        return dict(value) if isinstance(value, dict) else list(value)
+    return plain_leaf(value)
 
 
 def _join(items: list[Any]) -> Any:
@@ -85,13 +134,37 @@ def _join(items: list[Any]) -> Any:
     return items
 
 
-def _pack(value: object) -> bytes:
+def _pack(value: object, split: Callable[[object], Any] = _split) -> bytes:
     try:
         return msgpack.packb(
-            value, default=_split, strict_types=True, unicode_errors="surrogatepass"
+            value, default=split, strict_types=True, unicode_errors="surrogatepass"
         )
     except ValueError as error:
         raise ValueError(f"value is too large, too deeply nested or circular: {error}") from None
+
+
+def _unpack(body: bytes | memoryview) -> Any:
+    return msgpack.unpackb(
+        body, list_hook=_join, strict_map_key=False, unicode_errors="surrogatepass"
+    )
+
+
+def _pack_result(value: object, shape: Shape) -> tuple[tuple[int, bytes], bytes]:
+    try:
+        return _PLAIN_RESULT, shape.digest + _pack(value)
+    except _UnknownType as error:
+        kind = error.kind
+    try:
+        shape.check_usable()
+    except TypeError as advice:
+        raise _UnknownType(kind, advice) from None
+    # Not the library's message, which would put the value in the log.
+    with contextlib.suppress(Exception):
+        for data in shape.dumps(value):
+            body = _pack(data, _split_dumped)
+            if same(value, shape.build(_unpack(body))):
+                return _TYPED_RESULT, shape.digest + body
+    raise _UnknownType(kind, "make the return annotation describe it exactly")
 
 
 def stamp_of(data: bytes) -> bytes:
@@ -101,12 +174,16 @@ def stamp_of(data: bytes) -> bytes:
     return hashlib.sha1(data, usedforsecurity=False).hexdigest().encode()
 
 
+def nonce_of(data: bytes) -> bytes:
+    return data[HEADER.size - NONCE_BYTES : HEADER.size]
+
+
 def cost_of(data: bytes) -> float | None:
     """The cost in an entry or its stamp, if it has one."""
     if len(data) < HEADER.size:
         return None
     magic, version, _, cost, _ = HEADER.unpack_from(data)
-    return cost if (magic, version) == (MAGIC, _VERSION) and 0 <= cost < math.inf else None
+    return cost if magic == MAGIC and version in (1, 2) and 0 <= cost < math.inf else None
 
 
 class Codec:
@@ -117,15 +194,23 @@ class Codec:
         self._name = name
         self._text_encoding = text_encoding
 
-    def encode(self, value: object, cost: float | None) -> bytes:
+    @property
+    def is_raw(self) -> bool:
+        return self._name == "raw"
+
+    def encode(
+        self, value: object, cost: float | None, shape: Shape | None = None, nonce: bytes = b""
+    ) -> bytes:
         if self._name == "raw":
             return self._encode_raw(value)
         if self._name == "pickle":
             form, body = _PICKLE, pickle.dumps(value, protocol=5)
-        else:
+        elif shape is None:
             form, body = _MESSAGEPACK, _pack(value)
+        else:
+            form, body = _pack_result(value, shape)
         cost = math.nan if cost is None else cost
-        return HEADER.pack(MAGIC, _VERSION, form, cost, os.urandom(8)) + body
+        return HEADER.pack(MAGIC, *form, cost, nonce or os.urandom(NONCE_BYTES)) + body
 
     def _encode_raw(self, value: object) -> bytes:
         if isinstance(value, bytes | bytearray | memoryview):
@@ -134,18 +219,22 @@ class Codec:
             return str(value).encode(self._text_encoding or "utf-8")
         raise TypeError(f"a raw value is bytes, text or a number, not {type(value).__qualname__}")
 
-    def decode(self, data: bytes) -> Any:
+    def decode(self, data: bytes, shape: Shape | None = None) -> Any:
         """Raises whatever a damaged or foreign entry provokes."""
         if self._name == "raw":
             return data.decode(self._text_encoding) if self._text_encoding else data
-        magic, version, form, _, _ = HEADER.unpack_from(data)
-        body = memoryview(data)[HEADER.size :]
-        if (magic, version) != (MAGIC, _VERSION):
-            raise ValueError("not an entry in a known format")
+        magic, version, letter, _, _ = HEADER.unpack_from(data)
+        form, body = (version, letter), memoryview(data)[HEADER.size :]
+        if magic != MAGIC:
+            raise ValueError("not an entry")
         if form == _MESSAGEPACK:
-            return msgpack.unpackb(
-                body, list_hook=_join, strict_map_key=False, unicode_errors="surrogatepass"
-            )
+            return _unpack(body)
         if form == _PICKLE and self._name == "pickle":
             return pickle.loads(body)
+        if shape is not None and body[:DIGEST_BYTES] != shape.digest:
+            raise ValueError("the return annotation has changed")
+        if form == _PLAIN_RESULT:
+            return _unpack(body[DIGEST_BYTES:])
+        if form == _TYPED_RESULT and shape is not None:
+            return shape.build(_unpack(body[DIGEST_BYTES:]))
         raise ValueError("not an entry that this codec may read")

@@ -10,10 +10,12 @@ import hashlib
 import itertools
 import numbers
 import re
+import urllib.parse
 from collections.abc import Hashable
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import PurePath
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
@@ -22,6 +24,17 @@ from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 _RESERVED = "~wcache1:"
 _KEY = _RESERVED + "key:"
 _LONGEST_SPELLING = 256  # longer ones are hashed
+TAG_BYTES = 16
+_TAG_INDEX_PARTS = 16  # so that a cluster shares them, and an eviction takes one alone
+
+DELETED, CLEARED, TAG_INVALIDATED = b"d", b"c", b"t"
+
+
+class Signal(NamedTuple):
+    """An invalidation that Redis would not report itself if there was no entry yet."""
+
+    kind: bytes
+    subject: bytes  # a name, the start of names, or a tag's digest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,9 +53,10 @@ class Names:
         self.prefix = _bytes(prefix) if isinstance(prefix, str) else prefix
         if clustered and b"{" in self.prefix and not re.match(rb"[^{]*\{[^}]+\}", self.prefix):
             raise ValueError(f"prefix {prefix!r} has an empty or unclosed cluster hash tag")
-        self._clustered = clustered
+        self.clustered = clustered
         self._reserved = self.prefix + _bytes(_RESERVED)
         self._keys = self.prefix + _bytes(_KEY)
+        self.signals = self._reserved + b"signal"
         # One hash tag, so that one script can use all three.
         self.governor = self._reserved + b"{governor}lease"
         self.reports = self._reserved + b"{governor}reports"
@@ -50,14 +64,20 @@ class Names:
 
     def entry(self, key: Hashable) -> bytes:
         if isinstance(key, str) and not key.startswith(_RESERVED):
+            if key.isascii():
+                return self.prefix + key.encode()
             with contextlib.suppress(UnicodeEncodeError):
-                data = _bytes(key)
-                if key.isascii() or _text(data) == key:  # some lone surrogates do not come back
+                if _text(data := _bytes(key)) == key:  # some lone surrogates do not come back
                     return self.prefix + data
-        spelling = key.spelling if isinstance(key, NamedKey) else _spell(key)
+        if isinstance(key, NamedKey):
+            return self._keys + _bytes(key.spelling)
+        start = self._keys
+        if isinstance(key, tuple) and (account := account_of(key)) is not None:
+            start, key = self.function(account.name), key[1:]
+        spelling = spell(key)
         if len(spelling) > _LONGEST_SPELLING:
             spelling = "#" + hashlib.sha256(spelling.encode()).hexdigest()
-        return self._keys + _bytes(spelling)
+        return start + _bytes(spelling)
 
     def key(self, name: bytes) -> Hashable:
         """A key whose entry has this name."""
@@ -78,16 +98,60 @@ class Names:
         """Whether this is the prefix and then a string key."""
         return name.startswith(self.prefix) and not name.startswith(self._reserved)
 
+    def function(self, name: str) -> bytes:
+        """How the names of a memoized function's entries start."""
+        data = name.encode(errors="surrogatepass")
+        return b"%s@%s:" % (self._keys, urllib.parse.quote(data, safe="@<>").encode())
+
+    def starting(self, start: str) -> bytes:
+        """How the names of the string keys with this start begin."""
+        return self.prefix + _bytes(start)
+
     def lease(self, name: bytes) -> bytes:
-        """The lease on computing an entry, in the entry's own cluster slot."""
-        tag = _slot_tags()[key_slot(name)] if self._clustered else b""
-        return b"%sload{%s}%s" % (self._reserved, tag, name[len(self.prefix) :])
+        """The lease on computing an entry."""
+        return self._beside(name, b"load")
 
-    def entry_pattern(self, start: str = "") -> bytes:
-        return _escape(self.prefix + _bytes(start)) + b"*"
+    def failure(self, name: bytes) -> bytes:
+        """Set for a moment when a load of this entry has ended with nothing to store."""
+        return self._beside(name, b"failed")
 
-    def lease_pattern(self, start: str = "") -> bytes:
-        return b"%sload{*}%s*" % (_escape(self._reserved), _escape(_bytes(start)))
+    def tag_index(self, tag: bytes) -> bytes:
+        """The part of the index that has the tag with this digest."""
+        return b"%stags:%x" % (self._reserved, tag[0] % _TAG_INDEX_PARTS)
+
+    def slot(self, name: bytes) -> int:
+        return key_slot(name) if self.clustered else 0
+
+    def signal(self, signal: Signal, slot: int) -> bytes:
+        """A key that is set and removed only so that every listener to this slot hears its name."""
+        return b"%s{%s}%s%s" % (self.signals, self._hash_tag(slot), *signal)
+
+    def signal_in(self, name: bytes) -> Signal:
+        text = name[len(self.signals) :].partition(b"}")[2]
+        return Signal(text[:1], text[1:])
+
+    def entry_pattern(self, start: bytes = b"") -> bytes:
+        return _escape(start or self.prefix) + b"*"
+
+    def lease_pattern(self, start: bytes) -> bytes:
+        return b"%sload{*}%s*" % (_escape(self._reserved), _escape(start[len(self.prefix) :]))
+
+    def _beside(self, name: bytes, kind: bytes) -> bytes:
+        """A name in the entry's own cluster slot, so that one script can use both."""
+        tag = self._hash_tag(key_slot(name)) if self.clustered else b""
+        return b"%s%s{%s}%s" % (self._reserved, kind, tag, name[len(self.prefix) :])
+
+    def _hash_tag(self, slot: int) -> bytes:
+        return _slot_tags()[slot] if self.clustered else b""
+
+
+def account_of(key: object) -> Any:
+    """The account that starts the key of a memoized call, or None."""
+    return key[0] if isinstance(key, tuple) and key and type(key[0]).__name__ == "Account" else None
+
+
+def tag_digest(tag: str) -> bytes:
+    return hashlib.sha256(tag.encode(errors="surrogatepass")).digest()[:TAG_BYTES]
 
 
 def _bytes(text: str) -> bytes:
@@ -113,7 +177,7 @@ def _slot_tags() -> dict[int, bytes]:
     return tags
 
 
-def _spell(key: object) -> str:
+def spell(key: object) -> str:
     """Text that is the same in every process, and for equal keys such as 1, 1.0 and True."""
     match key:
         case None:
@@ -127,22 +191,22 @@ def _spell(key: object) -> str:
         case numbers.Integral():  # as numpy's are
             return _spell_number(int(key))
         case tuple():
-            return "(" + "".join(_spell(item) + "," for item in key) + ")"
+            return "(" + "".join(spell(item) + "," for item in key) + ")"
         case frozenset():
-            return "frozenset(" + ",".join(sorted(map(_spell, key))) + ")"
+            return "frozenset(" + ",".join(sorted(map(spell, key))) + ")"
         case type():
             return f"<{f'{key.__module__}.{key.__qualname__}'!a}>"
         case enum.Enum():
-            return _spell(type(key)) + _spell((key.name,))
+            return spell(type(key)) + spell((key.name,))
         case datetime.datetime() if key.utcoffset() is not None:
             return f"datetime({key.astimezone(datetime.UTC).isoformat()})"
         case datetime.datetime():
             return f"datetime({key.isoformat()})"
         case datetime.date() | datetime.time() | datetime.timedelta() | UUID() | PurePath():
-            return type(key).__name__ + _spell((str(key),))
+            return type(key).__name__ + spell((str(key),))
         case _ if dataclasses.is_dataclass(key) and type(key).__eq__ is not object.__eq__:
             fields = (getattr(key, f.name) for f in dataclasses.fields(key) if f.compare)
-            return _spell(type(key)) + _spell(tuple(fields))
+            return spell(type(key)) + spell(tuple(fields))
     raise TypeError(
         f"a key of type {type(key).__qualname__} has no name that is the same in every process;"
         " build the key from plain data (for a method, key=cachetools.keys.methodkey drops self)"

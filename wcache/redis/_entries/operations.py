@@ -1,40 +1,37 @@
-"""Every cache operation, free of I/O, for both the blocking and the asyncio class."""
+"""Reads and writes of entries, free of I/O, for both the blocking and the asyncio class."""
 
-import logging
 import math
-import os
 import time
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from datetime import timedelta
 from time import monotonic
 from typing import Any, NamedTuple, TypeAlias
 
 from wcache._decorator.backend import MISSING
 from wcache._seconds import seconds
+from wcache.redis._connections.topology import Topology
 from wcache.redis._encoding.codec import Codec, cost_of, stamp_of
-from wcache.redis._encoding.names import Names
+from wcache.redis._encoding.names import account_of
+from wcache.redis._encoding.shapes import Shape
+from wcache.redis._entries.signals import Signals
+from wcache.redis._entries.tags import TagIndex
 from wcache.redis._governor.reports import Reports, WriteReport
-from wcache.redis._near.copies import NearCache, Pending
-from wcache.redis._protocol import scripts
+from wcache.redis._health import Health, log
+from wcache.redis._near.copies import Copy, NearCache, Pending
 from wcache.redis._protocol.command import (
     Command,
     Operation,
-    RedisCacheError,
+    checked,
     failed,
     on_key,
-    script,
     seconds_left,
+    send,
 )
-from wcache.redis._protocol.lease import Lease
 
-LEASE_MILLISECONDS = 5_000
-_LONGEST_TTL = 1e12  # seconds; Redis refuses much more, so longer means never
+LONGEST_TTL = 1e12  # seconds; Redis refuses much more, so longer means never
 _REMEMBERED_MISSES = 10_000
-_FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.002, 0.1  # for another process's load
 
 Ttl: TypeAlias = float | timedelta | None
-
-_log = logging.getLogger("wcache.redis")
 
 
 class Entry(NamedTuple):
@@ -43,12 +40,10 @@ class Entry(NamedTuple):
     key: Hashable
     name: bytes
     data: bytes
+    size: int
     cost: float | None
     ttl: float
-
-    @property
-    def size(self) -> int:
-        return len(self.name) + len(self.data)
+    tags: Collection[bytes] = ()
 
     def set_arguments(self) -> tuple[bytes | str | int, ...]:
         if self.ttl == math.inf:
@@ -60,18 +55,22 @@ class Entry(NamedTuple):
 class Entries:
     def __init__(
         self,
-        names: Names,
+        topology: Topology,
         codec: Codec,
         near: NearCache,
         reports: Reports,
+        health: Health,
         getcost: Callable[[Any, Any], float] | None,
         ttl: Ttl,
     ) -> None:
-        self.names, self.near, self.reports = names, near, reports
+        self.names, self.near, self.reports, self.health = near.names, near, reports, health
+        self.codec = codec
+        self.signals = Signals(self.names, topology)
+        self.tags = TagIndex(self.names)
+        self.shapes: dict[object, Shape] = {}  # by the account of a memoized function
         self.getcost = getcost
         self.hits = self.misses = 0
         self.miss_cost = self.saved_cost = 0.0
-        self._codec = codec
         self._ttl = math.inf if ttl is None else seconds("ttl", ttl)
         self._look_up = near.copies.get
         self._missed_at: dict[bytes, float] = {}
@@ -84,6 +83,8 @@ class Entries:
             return default
         self.hits += 1
         self.saved_cost += copy.cost
+        if copy.account is not None:
+            copy.account.saved_cost += copy.cost
         reports = self.reports
         if reports.room and len(reports.events) < reports.room:
             reports.events.append(copy.name)
@@ -92,43 +93,61 @@ class Entries:
     def fetch(self, keys: list[Any]) -> Operation[dict[Any, Any]]:
         """Look up keys that the local tier lacks. Whatever fails is a miss."""
         found = {}
-        with self.near.awaiting([self.names.entry(key) for key in keys]) as awaited:
+        names = [self.names.entry(key) for key in keys]
+        awaited = list(map(self.near.expect, names))
+        try:
             start = monotonic()
-            verbs = ("GET", "PTTL")
-            replies = yield [on_key(v, t.name, optional=True) for t in awaited for v in verbs]
+            replies = yield [on_key(v, n, optional=True) for n in names for v in ("GET", "PTTL")]
             if len(keys) == 1:
-                self._time_round_trip(start, replies[0])
+                self.time_round_trip(start, replies[0])
             for key, pending, *reply in zip(
                 keys, awaited, replies[::2], replies[1::2], strict=True
             ):
-                value = self._accept(key, pending, reply, start)
+                value = self.accept(key, pending, reply, start)
                 if value is MISSING:
-                    self._missed(pending.name)
+                    self.missed(pending.name)
                 else:
                     found[key] = value
+        finally:
+            self.near.done(awaited)
         return found
 
     def peek(self, keys: list[Any]) -> Operation[dict[Any, Any]]:
         """What Redis holds for these keys. It counts as no request."""
         replies = yield [on_key("GET", self.names.entry(key), optional=True) for key in keys]
-        values = zip(keys, map(self.decode, replies), strict=True)
+        values = zip(keys, map(self.decode, replies, keys), strict=True)
         return {key: value for key, value in values if value is not MISSING}
 
-    def contains(self, key: Hashable) -> Operation[bool]:
+    def held(
+        self, key: Hashable, fresh_for: float = 0, tags: Collection[bytes] = ()
+    ) -> Operation[Any]:
+        """The value if it has over `fresh_for` seconds left, or MISSING. It is no request."""
         copy = self.near.copies._peek(key)
-        trusted = copy is not None and copy.subscription.trusted_until >= monotonic()
-        return trusted or bool((yield from self.peek([key])))
+        is_fresh = (self.near.time_left(key) or 0) > fresh_for
+        if copy is not None and is_fresh and copy.subscription.trusted_until >= monotonic():
+            return copy.value
+        name = self.names.entry(key)
+        read = [on_key(verb, name, optional=True) for verb in ("GET", "PTTL")]
+        data, pttl, *members = yield read + self.tags.look_ups(tags, name)
+        if not isinstance(data, bytes) or seconds_left(pttl) <= fresh_for:
+            return MISSING
+        return self.decode(data, key) if self.tags.vouches(members, data) else MISSING
 
-    def decode(self, reply: object) -> Any:
+    def contains(self, key: Hashable, fresh_for: float = 0) -> Operation[bool]:
+        return (yield from self.held(key, fresh_for)) is not MISSING
+
+    def decode(self, reply: object, key: Hashable) -> Any:
         if not isinstance(reply, bytes):
             return MISSING
         try:
-            return self._codec.decode(reply)
+            return self.codec.decode(reply, self._shape(key))
         except Exception as error:
-            _log.debug("an entry cannot be decoded, so it is a miss: %s", type(error).__name__)
+            log.debug("an entry cannot be decoded, so it is a miss: %s", type(error).__name__)
             return MISSING
 
-    def entry(self, key: Hashable, value: object, cost: float | None, ttl: Ttl) -> Entry:
+    def entry(
+        self, key: Hashable, value: object, cost: float | None, ttl: Ttl, nonce: bytes = b""
+    ) -> Entry:
         """Check and encode a value. Nothing has changed if this raises."""
         hash(key)
         name = self.names.entry(key)
@@ -141,20 +160,24 @@ class Entries:
         if cost == math.inf:
             raise ValueError("cost must be finite")
         ttl = self._ttl if ttl is None else seconds("ttl", ttl, past_is_zero=True)
-        data = self._codec.encode(value, cost)
-        entry = Entry(key, name, data, cost, math.inf if ttl > _LONGEST_TTL else ttl)
-        if entry.size > (self.reports.budget or math.inf):
+        data = self.codec.encode(value, cost, self._shape(key), nonce)
+        size, budget = len(name) + len(data), self.reports.budget
+        if budget is not None and size > budget:
             raise ValueError("value too large")
-        return entry
+        return Entry(key, name, data, size, cost, math.inf if ttl > LONGEST_TTL else ttl)
 
-    def write(self, entries: Iterable[Entry], *flags: str) -> Operation[bool]:
+    def write(self, entries: list[Entry], *flags: str) -> Operation[bool]:
         """SET each entry, and return whether all were stored."""
         stored = True
         for batch in _batches(entries, self.reports.write_limit):
             # The lease goes first, so that no load can land between the two.
-            revoke = [on_key("UNLINK", self.names.lease(entry.name)) for entry in batch]
-            sets = [on_key("SET", entry.name, *entry.set_arguments(), *flags) for entry in batch]
-            stored &= yield from self._send_writes(batch, revoke + sets)
+            commands: list[Command] = []
+            for entry in batch:
+                if not entry.ttl:
+                    commands += self.signals.deleted(entry.name)
+                commands.append(on_key("UNLINK", self.names.lease(entry.name)))
+            commands += [on_key("SET", e.name, *e.set_arguments(), *flags) for e in batch]
+            stored &= yield from self.send_writes(batch, send(commands))
         return stored
 
     def setdefault(self, key: Hashable, default: object) -> Operation[Any]:
@@ -168,117 +191,89 @@ class Entries:
                     yield from self.write([entry])
         return found.get(key, default)
 
-    def new_lease(self, key: Hashable) -> Lease:
-        return Lease(self.names.lease(self.names.entry(key)), os.urandom(16))
-
-    def claim(self, key: Hashable, lease: Lease, fresh_for: float) -> Operation[Any]:
-        """The key's value, once whoever is computing it has stored it; or MISSING.
-
-        After MISSING the lease is held, unless Redis failed. No connection is held while waiting.
-        """
-        name, undecodable, pause = self.names.entry(key), b"", _FIRST_POLL_SECONDS
-        terms = (lease.token, LEASE_MILLISECONDS, round(1000 * fresh_for))
-        is_request = not fresh_for  # a refresh follows a hit that has been counted
-        while True:
-            with self.near.awaiting([name]) as (pending,):
-                start = monotonic()
-                (reply,) = yield [
-                    script(scripts.CLAIM, [name, lease.name], *terms, undecodable, optional=True)
-                ]
-                self._time_round_trip(start, reply)
-                if isinstance(reply, list):
-                    value = self._accept(key, pending, reply, start, is_request)
-                    if value is not MISSING:
-                        return value
-                    undecodable = stamp_of(reply[0])
-                elif reply is not None:
-                    lease.held = not failed(reply)
-                    if is_request:
-                        self._missed(name)
-                    return MISSING
-            yield pause
-            pause = min(1.5 * pause, _LONGEST_POLL_SECONDS)
-
-    def commit(self, entry: Entry, lease: Lease) -> Operation[bool]:
-        """Store a computed value, unless the entry was written or deleted since the claim."""
-        names = [entry.name, lease.name]
-        command = script(scripts.COMMIT, names, lease.token, *entry.set_arguments(), optional=True)
-        return self._send_writes([entry], [command])
-
-    def _send_writes(self, entries: list[Entry], commands: list[Command]) -> Operation[bool]:
-        """Run commands of which the last ones each store one of the entries."""
+    def send_writes(self, entries: list[Entry], writes: Operation[list[Any]]) -> Operation[bool]:
+        """Run an operation whose last replies are each that of a SET of one of the entries."""
         unsettled = {entry.name for entry in entries}
-        with self.near.awaiting(entry.name for entry in entries) as awaited:
-            try:
-                start = monotonic()
-                replies = yield from self.reports.paced(commands, sum(e.size for e in entries))
-                outcomes = replies[-len(entries) :]
-                for entry, pending, reply in zip(entries, awaited, outcomes, strict=True):
-                    if reply == b"OK":
-                        self._written(entry, pending, start)
-                        unsettled.discard(entry.name)
-            finally:
+        awaited = [self.near.expect(entry.name) for entry in entries]
+        try:
+            start = monotonic()
+            if self.reports.budget is not None:
+                writes = self.reports.paced(writes, sum(entry.size for entry in entries))
+            replies = yield from writes
+            for entry, pending, reply in zip(
+                entries, awaited, replies[-len(entries) :], strict=True
+            ):
+                if reply == b"OK":
+                    self._written(entry, pending, start)
+                    unsettled.discard(entry.name)
+        finally:
+            if unsettled:
                 self.near.forget(unsettled)  # a write that failed here may yet have happened
-                self.reports.hurry_if_behind()
-        for reply in filter(failed, replies):
-            raise RedisCacheError(*reply.args)
+            self.near.done(awaited)
+            self.reports.hurry_if_behind()
+        checked(replies)
         return not unsettled
 
-    def _written(self, entry: Entry, pending: Pending, start: float) -> None:
-        stamp, cost = stamp_of(entry.data), entry.cost or 0
-        if self._missed_at.pop(entry.name, None):
-            self.miss_cost += cost
-        self.reports.written(
-            WriteReport(entry.name, entry.size, stamp, entry.cost, entry.ttl or 1e-3)
-        )
-        if pending.subscription is None:
-            self.near.forget([entry.name])
-            return
-        # Decoded again, so that this process sees what the others do, whatever the caller
-        # does to its own object next.
-        value, fetch_cost = self._timed_decode(entry.data, start)
-        ttl = 0 if value is MISSING else entry.ttl - (monotonic() - start)
-        self.near.keep(
-            pending, entry.key, value, cost=cost, fetch_cost=fetch_cost, ttl=ttl, own_stamp=stamp
-        )
-
-    def _accept(
+    def accept(
         self,
         key: Hashable,
         pending: Pending,
         reply: list[Any],
         start: float,
         is_request: bool = True,
+        tags: Collection[bytes] = (),
     ) -> Any:
         """Decode an entry and its PTTL, and keep a copy."""
         data, pttl = reply
-        value, fetch_cost = self._timed_decode(data, start)
+        value, fetch_cost = self._timed_decode(data, key, start)
         if value is not MISSING:
-            cost, ttl = cost_of(data) or 0, seconds_left(pttl) - (monotonic() - start)
-            self.near.keep(pending, key, value, cost=cost, fetch_cost=fetch_cost, ttl=ttl)
+            copy = Copy(key, pending.name, value, cost_of(data) or 0, tags, account_of(key))
+            self.near.keep(pending, copy, fetch_cost, seconds_left(pttl) - (monotonic() - start))
             if is_request:
                 self.hits += 1
-                self.saved_cost += cost
+                self.saved_cost += copy.cost
+                if copy.account is not None:
+                    copy.account.saved_cost += copy.cost
                 self.reports.accessed(pending.name)
         return value
 
-    def _timed_decode(self, data: object, start: float) -> tuple[Any, float]:
-        """The value, and what a local miss on it costs: a round trip and this decoding."""
-        before = monotonic()
-        value = self.decode(data)
-        return value, min(self._round_trip, before - start) + monotonic() - before
-
-    def _time_round_trip(self, start: float, reply: object) -> None:
+    def time_round_trip(self, start: float, reply: object) -> None:
         # Follows a fall at once and a rise slowly, since a pause only ever adds time.
         if not failed(reply):
             self._round_trip = min(monotonic() - start, 1.01 * self._round_trip)
 
-    def _missed(self, name: bytes) -> None:
+    def missed(self, name: bytes) -> None:
         self.misses += 1
         self.reports.accessed(name)
         if len(self._missed_at) >= _REMEMBERED_MISSES:
             self._missed_at = dict(list(self._missed_at.items())[_REMEMBERED_MISSES // 2 :])
         self._missed_at[name] = time.perf_counter()
+
+    def _shape(self, key: Hashable) -> Shape | None:
+        return self.shapes.get(account_of(key)) if self.shapes else None
+
+    def _written(self, entry: Entry, pending: Pending, start: float) -> None:
+        key, name, data, size, cost, ttl, tags = entry
+        stamp = stamp_of(data)
+        if self._missed_at.pop(name, None):
+            self.miss_cost += cost or 0
+        if self.reports.budget is not None:
+            self.reports.events.append(WriteReport(name, size, stamp, cost, ttl or 1e-3))
+        if pending.subscription is None:
+            self.near.forget([name])
+            return
+        # Decoded again, so that this process sees what the others do, whatever the caller
+        # does to its own object next.
+        value, fetch_cost = self._timed_decode(data, key, start)
+        copy = Copy(key, name, value, cost or 0, tags, account_of(key), own_write=(stamp, size))
+        ttl = 0 if value is MISSING else ttl - (monotonic() - start)
+        self.near.keep(pending, copy, fetch_cost, ttl)
+
+    def _timed_decode(self, data: object, key: Hashable, start: float) -> tuple[Any, float]:
+        """The value, and what a local miss on it costs: a round trip and this decoding."""
+        before = monotonic()
+        value = self.decode(data, key)
+        return value, min(self._round_trip, before - start) + monotonic() - before
 
 
 def _batches(entries: Iterable[Entry], limit: float) -> list[list[Entry]]:

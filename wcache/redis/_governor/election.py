@@ -1,7 +1,6 @@
 """Holds the lease to govern a prefix, and keeps the work in step with the writers."""
 
 import collections
-import logging
 import os
 import threading
 import time
@@ -10,6 +9,7 @@ from typing import Any
 from wcache.redis._connections.topology import Topology
 from wcache.redis._encoding.names import Names
 from wcache.redis._governor.inventory import Inventory
+from wcache.redis._health import log
 from wcache.redis._protocol import scripts
 from wcache.redis._protocol.command import Command, Operation, require, script
 from wcache.redis._protocol.lease import Lease
@@ -21,8 +21,6 @@ _MESSAGES_PER_STEP = 32
 _WRITE_OFF_SECONDS = 1.0
 _EVERYTHING = 2**62
 _MAX_CHANGES = 100_000  # reached only in an outage, after which the governor looks at everything
-
-_log = logging.getLogger("wcache.redis")
 
 
 def budget_of(token: object) -> int | None:
@@ -45,6 +43,7 @@ class Governor:
             maxlen=_MAX_CHANGES
         )
         self._inventory: Inventory | None = None
+        self._flushes = self._flushes_seen = 0
         self._dealt_with = 0
         self._written_off_at = 0.0
 
@@ -54,6 +53,11 @@ class Governor:
             self._changes.append(names)
             if names is None or self._names.reports in names:
                 self.wake.set()
+
+    def on_flush(self) -> None:
+        """Some database has been emptied or swapped, and it may be ours."""
+        self._flushes += 1
+        self.wake.set()
 
     def resignation(self) -> list[Command]:
         return [self._lease.renewal(0)] if self._lease.held else []
@@ -69,15 +73,19 @@ class Governor:
         )
         if reply is None:
             if self._lease.held:
-                _log.info("another process now governs %r", self._names.prefix)
+                log.info("another process now governs %r", self._names.prefix)
             self._lease.held, self._inventory = False, None
             self._changes.clear()
+            self._flushes_seen = self._flushes
             return _CANDIDATE_PAUSE
         newly_won, messages = reply
         if self._inventory is None:
-            _log.info("governing %r within %d bytes", self._names.prefix, self._budget)
+            log.info("governing %r within %d bytes", self._names.prefix, self._budget)
             self._inventory = Inventory(self._names, self._topology, self._budget, self._options)
         inventory, self._lease.held = self._inventory, True
+        if newly_won or self._flushes != self._flushes_seen:  # a flush takes the lease too
+            self._flushes_seen = self._flushes
+            yield from inventory.check_for_flush()
         if newly_won:
             inventory.note(None)
         while self._changes:

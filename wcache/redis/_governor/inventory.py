@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 import time
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from wcache.redis._protocol.command import Operation, RedisCacheError, failed, s
 _INSPECTIONS_PER_STEP = 2_000
 _REPORT_DELAY = 0.25  # how long a changed name waits for its writer's report
 _SCAN_RETRY_SECONDS = 2.0
+_FLUSH_SAMPLE = 100
 
 
 class _Held(NamedTuple):
@@ -53,6 +55,25 @@ class Inventory:
         for name in filter(self._names.is_entry, changed):
             first_due, changes = self._unexplained.get(name, (due, 0))
             self._unexplained[name] = first_due, changes + 1
+
+    def check_for_flush(self) -> Operation[None]:
+        """Redis does not say which database was emptied. A sample of what we hold does."""
+        names = list(self._held)
+        names = random.SystemRandom().sample(names, min(len(names), _FLUSH_SAMPLE))
+        replies = yield [script(scripts.INSPECT, [name], optional=True) for name in names]
+        if any(map(failed, replies)):
+            self.note(None)
+            return
+        intact = sum(
+            reply is not None and reply[0] == getattr(self._held._peek(name), "stamp", None)
+            for name, reply in zip(names, replies, strict=True)
+        )
+        if 2 * intact <= len(names):
+            self._held.clear()  # the walk finds whatever is there
+            self._victims.clear()
+            self.note(None)
+        elif self._topology.clustered and intact < 0.9 * len(names):  # one node of several
+            self.note(None)
 
     def replay(self, message: list[bytes], stores_only: bool) -> int:
         """Feed one report to the engine. Returns the bytes that it says were written."""

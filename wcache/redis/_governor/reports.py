@@ -1,7 +1,6 @@
 """What a client tells the governor, and how writers keep to the governor's pace."""
 
 import collections
-import logging
 import math
 import threading
 import time
@@ -10,7 +9,8 @@ from typing import Any, NamedTuple
 import msgpack
 
 from wcache.redis._encoding.names import Names
-from wcache.redis._protocol.command import Command, Operation, failed, on_key
+from wcache.redis._health import Health
+from wcache.redis._protocol.command import Command, Operation, alongside, failed, on_key
 
 _FORMAT = b"v1"  # the one field of a stream message
 _MAX_MESSAGES = 256
@@ -25,8 +25,6 @@ _WRITE_SHARE = 0.02
 _POLL_SECONDS = 0.002
 _PATIENCE_SECONDS = 4.0  # longer than it takes to replace a dead governor
 _UNPACED_SECONDS = 10.0
-
-_log = logging.getLogger("wcache.redis")
 
 
 class WriteReport(NamedTuple):
@@ -57,8 +55,9 @@ def _stored(name: Any, size: Any, stamp: Any, cost: Any, ttl: Any) -> WriteRepor
 
 
 class Reports:
-    def __init__(self, names: Names, budget: int | None) -> None:
+    def __init__(self, names: Names, budget: int | None, health: Health) -> None:
         self._names = names
+        self._health = health
         self.reset()
         self.follow(budget)
 
@@ -79,10 +78,6 @@ class Reports:
         if len(self.events) < self.room:
             self.events.append(name)
 
-    def written(self, event: WriteReport) -> None:
-        if self.budget is not None:
-            self.events.append(event)
-
     def messages(self) -> list[Command]:
         """Take the unsent events, as commands that add them to the stream."""
         chunks: list[list[Event]] = []
@@ -98,10 +93,8 @@ class Reports:
         stream = self._names.reports
         return [on_key("XADD", stream, *add, msgpack.packb(c), optional=True) for c in chunks]
 
-    def paced(self, writes: list[Command], size: int) -> Operation[list[Any]]:
+    def paced(self, writes: Operation[list[Any]], size: int) -> Operation[list[Any]]:
         """Run writes of `size` bytes once the governor is near enough behind."""
-        if self.budget is None:
-            return (yield writes)
         self._waiters += 1
         try:
             yield from self._wait_for_room(size)
@@ -110,7 +103,7 @@ class Reports:
         self._writing += size
         try:
             count = on_key("INCRBY", self._names.backlog, size, optional=True)
-            *replies, backlog = yield [*writes, count]
+            replies, backlog = yield from alongside(writes, count)
         finally:
             self._writing -= size
         self._heard(backlog)
@@ -128,7 +121,7 @@ class Reports:
                 self._room_at = now
                 return
             if now > max(start, self._room_at) + _PATIENCE_SECONDS:
-                _log.warning("no governor is making room: writes go on beyond the budget")
+                self._health.warn("no governor is making room: writes go on beyond the budget")
                 self._unpaced_until = now + _UNPACED_SECONDS
             elif behind and now > self._polled_at + _POLL_SECONDS:
                 self._polled_at = now
@@ -137,6 +130,7 @@ class Reports:
                 self._polled_at = time.monotonic()
             else:
                 yield self._pause()
+            self._health.wait_time += time.monotonic() - now
 
     def _pause(self) -> float:
         """Longer in a crowd, whose polling would otherwise starve the governor's thread."""

@@ -1,25 +1,21 @@
 """The local copies, and the rules that keep them from going stale."""
 
 import collections
-import contextlib
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator
+import time
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from wcache._cache import WeightedPredictiveCache
 from wcache.redis._connections.topology import Topology
+from wcache.redis._encoding.names import TAG_INVALIDATED, Names
+from wcache.redis._near.watches import Subscription, Watch, Watches
 from wcache.redis._protocol.command import Address
 
 _TTL_TOLERANCE = 0.1
-
-
-@dataclass(slots=True)
-class Subscription:
-    """One listener connection. Copies that depend on it may be served until `trusted_until`."""
-
-    trusted_until: float = 0
+_LONGEST_AGE = 60.0  # seconds: the last defence against a change that nothing reports
 
 
 @dataclass(slots=True, eq=False)
@@ -28,8 +24,11 @@ class Copy:
     name: bytes
     value: Any
     cost: float  # of computing the value: what a hit saves
-    subscription: Subscription
-    own_stamp: bytes | None = None  # of our own write, until Redis has told us of that write
+    tags: Collection[bytes] = ()
+    account: Any = None  # of the memoized function that made it
+    subscription: Subscription = Subscription()  # noqa: RUF009  # never trusted
+    expires_at: float = math.inf  # when its entry does
+    own_write: tuple[bytes, int] | None = None  # stamp and size, until Redis has told us of it
 
 
 @dataclass(slots=True, eq=False)
@@ -41,94 +40,122 @@ class Pending:
     noticed: bool = False
 
 
-@dataclass(slots=True)
-class WriteCheck:
+class WriteCheck(NamedTuple):
     """A notice for a name we wrote. Redis merges notices, so it may hide another's write."""
 
     copy: Copy
     stamp: bytes
+    size: int
     subscription: Subscription
 
 
 class NearCache:
     def __init__(
         self,
+        names: Names,
         topology: Topology,
-        maxsize: float,
+        maxsize: Any,
         getsizeof: Callable[[Any], float] | None,
+        timer: Callable[[], float] = time.monotonic,
         **options: Any,
     ) -> None:
+        self.names = names
         self.copies: WeightedPredictiveCache[Hashable, Copy] = WeightedPredictiveCache(
             maxsize,
             None if getsizeof is None else lambda copy: getsizeof(copy.value),
             on_removal=self._removed,
+            timer=timer,
             **options,
         )
-        self.write_checks: collections.deque[WriteCheck] = collections.deque()
+        self.subscriptions: dict[Address | None, Subscription] = {}
+        self._keeps_copies = bool(self.copies.maxsize)
+        self._timer = timer
         self._topology = topology
-        self._subscriptions: dict[Address | None, Subscription] = {}
+        self._write_checks: collections.deque[WriteCheck] = collections.deque()
         self._by_name: dict[bytes, Copy] = {}
+        self._by_tag: dict[bytes, set[bytes]] = {}
         self._awaited: dict[bytes, list[Pending]] = {}
+        self._watches = Watches()
         # Makes "no notice has come, so keep it" one step. Hits do not take it.
         self._lock = threading.RLock()
 
-    @contextlib.contextmanager
-    def awaiting(self, names: Iterable[bytes]) -> Iterator[list[Pending]]:
-        """Hold these from before a command is sent until its reply has been dealt with."""
+    def time_left(self, key: Hashable) -> float | None:
+        """Of the entry that the key's copy stands for."""
+        copy = self.copies._peek(key)
+        return None if copy is None else copy.expires_at - self._timer()
+
+    def expect(self, name: bytes) -> Pending:
+        """Call before a command for the name is sent, and `done` once its reply is dealt with."""
+        if not self._keeps_copies:
+            return Pending(name, None)
         with self._lock:
-            awaited = [Pending(n, self._subscriptions.get(self._topology.holder(n))) for n in names]
-            for pending in awaited:
-                self._awaited.setdefault(pending.name, []).append(pending)
-        try:
-            yield awaited
-        finally:
+            pending = Pending(name, self.subscriptions.get(self._topology.holder(name)))
+            self._awaited.setdefault(name, []).append(pending)
+        return pending
+
+    def done(self, awaited: Iterable[Pending]) -> None:
+        if self._keeps_copies:
             with self._lock:
                 for pending in awaited:
-                    self._awaited[pending.name].remove(pending)
-                    if not self._awaited[pending.name]:
+                    others = self._awaited[pending.name]
+                    others.remove(pending)
+                    if not others:
                         del self._awaited[pending.name]
 
-    def keep(
-        self,
-        pending: Pending,
-        key: Hashable,
-        value: object,
-        *,
-        cost: float,
-        fetch_cost: float,
-        ttl: float,
-        own_stamp: bytes | None = None,
-    ) -> None:
-        """Keep what was read, or with `own_stamp` written, unless it may be stale already."""
+    def watch(self, name: bytes, lease: bytes, tags: Collection[bytes]) -> Watch:
+        with self._lock:
+            watch = Watch(name, lease, tags, self.subscriptions.get(self._topology.holder(name)))
+            self._watches.add(watch)
+        return watch
+
+    def unwatch(self, watch: Watch) -> None:
+        with self._lock:
+            self._watches.discard(watch)
+
+    def keep(self, pending: Pending, copy: Copy, fetch_cost: float, ttl: float) -> None:
+        """Keep what was read or written, unless it may be stale already."""
         with self._lock:
             subscription = pending.subscription
-            if own_stamp is not None:
-                self.forget([pending.name])  # older reads still in flight must not replace it
+            if copy.own_write is not None:
+                self.forget([copy.name])  # older reads still in flight must not replace it
             elif pending.noticed:
                 return
             if subscription is None or ttl <= 0:
                 return
-            self._drop(pending.name)
-            copy = Copy(key, pending.name, value, cost, subscription, own_stamp)
-            with contextlib.suppress(ValueError):  # too large for this tier
-                self._by_name[copy.name] = copy
-                try:
-                    self.copies.set(key, copy, cost=fetch_cost, ttl=ttl)
-                except BaseException:
-                    self._by_name.pop(copy.name, None)
+            self._drop(copy.name)
+            copy.subscription, copy.expires_at = subscription, self._timer() + ttl
+            self._by_name[copy.name] = copy
+            for tag in copy.tags:
+                self._by_tag.setdefault(tag, set()).add(copy.name)
+            try:
+                self.copies.set(copy.key, copy, cost=fetch_cost, ttl=min(ttl, _LONGEST_AGE))
+            except BaseException as error:
+                self._unlist(copy)
+                if not isinstance(error, ValueError):  # too large for this tier
                     raise
             if pending.noticed:
                 self._check_if_own(copy)
 
-    def notice(self, names: Iterable[bytes]) -> None:
+    def notice(self, names: list[bytes], source: Subscription) -> None:
         """Redis says that these names have changed."""
+        signals = []
         with self._lock:
             for name in names:
                 for pending in self._awaited.get(name, ()):
                     pending.noticed = True
                 copy = self._by_name.get(name)
-                if copy is not None and not self._check_if_own(copy):
+                if copy is None:
+                    if name.startswith(self.names.signals):
+                        signals.append(self.names.signal_in(name))
+                elif not self._check_if_own(copy):
                     self._drop(name)
+            self._watches.hear(names, signals, source)
+            if signals:
+                self.forget_tagged([tag for kind, tag in signals if kind == TAG_INVALIDATED])
+
+    def take_write_checks(self) -> list[WriteCheck]:
+        checks = [self._write_checks.popleft() for _ in range(len(self._write_checks))]
+        return [check for check in checks if self._by_name.get(check.copy.name) is check.copy]
 
     def settle(self, check: WriteCheck, stamp: bytes | None, ttl: float) -> None:
         """Go on serving our own write only if it is what Redis held after the notice."""
@@ -136,8 +163,7 @@ class NearCache:
         with self._lock:
             if self._by_name.get(copy.name) is not copy:
                 return
-            left = self.copies._time_left(copy.key) or math.inf
-            if stamp == check.stamp and left <= ttl + _TTL_TOLERANCE:
+            if stamp == check.stamp and copy.expires_at <= self._timer() + ttl + _TTL_TOLERANCE:
                 copy.subscription = check.subscription
             else:
                 self._drop(copy.name)
@@ -150,48 +176,67 @@ class NearCache:
                     pending.subscription = None
                 self._drop(name)
 
+    def forget_tagged(self, tags: Iterable[bytes]) -> None:
+        with self._lock:
+            self.forget([name for tag in tags for name in self._by_tag.get(tag, ())])
+
+    def forget_starting(self, start: bytes) -> None:
+        with self._lock:
+            self.forget([n for n in (*self._by_name, *self._awaited) if n.startswith(start)])
+
     def forget_all(self) -> None:
+        """Anything may have changed."""
         with self._lock:
             self._by_name.clear()
+            self._by_tag.clear()
             self.copies.clear()
             self.forget(list(self._awaited))
+            self._watches.doubt_all()
 
     def subscribed(self, node: Address, subscription: Subscription) -> None:
-        if self.copies.maxsize:  # else no pending gets a subscription, and no copy is even prepared
-            self._subscriptions[node] = subscription
+        self.subscriptions[node] = subscription
 
     def unsubscribed(self, node: Address, subscription: Subscription) -> None:
         subscription.trusted_until = 0
         with self._lock:
-            if self._subscriptions.get(node) is subscription:
-                del self._subscriptions[node]
+            if self.subscriptions.get(node) is subscription:
+                del self.subscriptions[node]
             self.forget_all()
 
     def after_fork(self) -> None:
         """No listener runs in the child, so nothing it inherited may be served."""
         self._lock = threading.RLock()
         for subscription in (
-            *self._subscriptions.values(),
-            *(check.copy.subscription for check in self.write_checks),
+            *self.subscriptions.values(),
+            *(check.copy.subscription for check in self._write_checks),
         ):
             subscription.trusted_until = 0
-        self._subscriptions.clear()
-        self.write_checks.clear()
+        self.subscriptions.clear()
+        self._write_checks.clear()
+        self._watches = Watches()
 
     def _check_if_own(self, copy: Copy) -> bool:
-        if copy.own_stamp is None:
+        if copy.own_write is None:
             return False
-        self.write_checks.append(WriteCheck(copy, copy.own_stamp, copy.subscription))
+        self._write_checks.append(WriteCheck(copy, *copy.own_write, copy.subscription))
         # Later pings must not extend its life: they vouch only for notices that were obeyed.
-        copy.own_stamp, copy.subscription = None, Subscription(copy.subscription.trusted_until)
+        copy.own_write, copy.subscription = None, Subscription(copy.subscription.trusted_until)
         return True
 
     def _drop(self, name: bytes) -> None:
-        copy = self._by_name.pop(name, None)
+        copy = self._by_name.get(name)
         if copy is not None:
+            self._unlist(copy)
             self.copies.pop(copy.key, None)
+
+    def _unlist(self, copy: Copy) -> None:
+        if self._by_name.get(copy.name) is copy:
+            del self._by_name[copy.name]
+            for tag in copy.tags:
+                self._by_tag[tag].discard(copy.name)
+                if not self._by_tag[tag]:
+                    del self._by_tag[tag]
 
     def _removed(self, key: Hashable, copy: Copy, cause: str) -> None:
         with self._lock:
-            if self._by_name.get(copy.name) is copy:
-                del self._by_name[copy.name]
+            self._unlist(copy)

@@ -14,6 +14,10 @@ class RedisCacheError(Exception):
     """Redis was down, too slow, or refused. A write that raises this may still have happened."""
 
 
+class Denied(RedisCacheError):
+    """This server does not let this user run such a command, so trying again is no use."""
+
+
 class Command(NamedTuple):
     target: bytes | Address  # a node, or a name that the node holds
     words: Words
@@ -41,14 +45,33 @@ def failed(reply: object) -> bool:
     return isinstance(reply, RedisCacheError)
 
 
+def checked(replies: list[Any]) -> list[Any]:
+    for reply in filter(failed, replies):
+        raise RedisCacheError(*reply.args)
+    return replies
+
+
 def seconds_left(pttl: Any) -> float:
     """A reply to PTTL, in seconds."""
     return 0 if failed(pttl) else math.inf if pttl == -1 else pttl / 1000
 
 
+def send(commands: list[Command]) -> Operation[list[Any]]:
+    return (yield commands)
+
+
+def alongside(operation: Operation[T], extra: Command) -> Operation[tuple[T, Any]]:
+    """Run an operation that starts with a round trip, and one more command in that round trip."""
+    step = next(operation)
+    assert isinstance(step, list)
+    *replies, reply = yield [*step, extra]
+    try:
+        while True:
+            replies = yield operation.send(replies)
+    except StopIteration as stop:
+        return stop.value, reply
+
+
 def require(commands: list[Command]) -> Operation[list[Any]]:
     """Run the commands, and raise if any fails."""
-    replies = yield commands
-    for reply in filter(failed, replies):
-        raise RedisCacheError(*reply.args)
-    return replies
+    return checked((yield commands))

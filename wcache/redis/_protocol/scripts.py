@@ -22,28 +22,40 @@ return found and {{found, redis.call('STRLEN', KEYS[1]), redis.call('PTTL', KEYS
 EVICT = f"""{_STAMP}
 return stamp(KEYS[1]) == ARGV[1] and redis.call('UNLINK', KEYS[1])"""
 
-# KEYS: entry, lease. ARGV: token, lease ms, ms the entry must have left, an undecodable stamp.
-# Returns the entry and its milliseconds left; or 1, the lease is ours; or nil, it is another's.
+# KEYS: entry, lease. ARGV: token, lease ms, ms the entry must have left, the stamp of one that is
+# of no use. Returns the entry and its milliseconds left; or the token in the lease; or nil, the
+# lease is now ours.
 CLAIM = f"""{_STAMP}
-local data, left = redis.pcall('GET', KEYS[1]), redis.call('PTTL', KEYS[1])
-if type(data) == 'string' and (left < 0 or left > tonumber(ARGV[3]))
-    and (ARGV[4] == '' or stamp(KEYS[1]) ~= ARGV[4]) then
-  return {{data, left}}
+local data = redis.pcall('GET', KEYS[1])
+if type(data) == 'string' and (ARGV[4] == '' or stamp(KEYS[1]) ~= ARGV[4]) then
+  local left = redis.call('PTTL', KEYS[1])
+  if left < 0 or left > tonumber(ARGV[3]) then return {{data, left}} end
 end
-redis.call('SET', KEYS[2], ARGV[1], 'NX', 'PX', ARGV[2])
-return redis.call('GET', KEYS[2]) == ARGV[1]"""
+return redis.call('SET', KEYS[2], ARGV[1], 'NX', 'GET', 'PX', ARGV[2])"""
 
-# KEYS: entry, lease. ARGV: token, then the arguments of SET. Writes and deletes remove the lease,
-# so a value computed before one of them is refused here.
+# KEYS: entry, lease. ARGV: token, lease ms, then the arguments of SET. Writes and deletes remove
+# the lease, so a value computed before one of them is refused here.
 COMMIT = """
-if redis.call('GET', KEYS[2]) ~= ARGV[1] then return false end
-local stored = redis.call('SET', KEYS[1], unpack(ARGV, 2))
-redis.call('DEL', KEYS[2])
-return stored"""
+local holder = redis.call('GETDEL', KEYS[2])
+if holder == ARGV[1] then return redis.call('SET', KEYS[1], unpack(ARGV, 3)) end
+if holder then redis.call('SET', KEYS[2], holder, 'PX', ARGV[2]) end
+return false"""
+
+# KEYS: entry, lease. ARGV: the entry's stamp, its new data. Returns nil if the stamp differs.
+REPLACE = f"""{_STAMP}
+if stamp(KEYS[1]) ~= ARGV[1] then return false end
+redis.call('UNLINK', KEYS[2])
+return redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL')"""
 
 # KEYS: lease. ARGV: token, milliseconds; 0 releases it.
 RENEW = """
 return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[2])"""
+
+# KEYS: signal. A full Redis refuses a script's first write only, and never a DEL.
+SIGNAL = """
+redis.call('DEL', KEYS[1])
+redis.call('SET', KEYS[1], '')
+return redis.call('DEL', KEYS[1])"""
 
 # KEYS: lease, reports, backlog. ARGV: token, lease ms, bytes dealt with, most reports to take.
 # Returns nil if another governs; else whether the lease is newly won, and the reports.

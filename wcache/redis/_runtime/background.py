@@ -1,7 +1,5 @@
 """The threads that work off the request path: listeners, discovery, upkeep and the governor."""
 
-import collections
-import logging
 import threading
 import time
 from collections.abc import Callable
@@ -9,155 +7,190 @@ from collections.abc import Callable
 from wcache.redis._connections.routing import Router
 from wcache.redis._connections.topology import Topology
 from wcache.redis._connections.transport import Transport
-from wcache.redis._entries.operations import LEASE_MILLISECONDS, Entries
+from wcache.redis._entries.loads import Loads
+from wcache.redis._entries.operations import Entries
 from wcache.redis._governor.election import Governor, budget_of
+from wcache.redis._health import log
 from wcache.redis._near.listener import Listener
-from wcache.redis._protocol import scripts
+from wcache.redis._near.own_writes import check_own_writes
+from wcache.redis._near.sentry import Sentry
 from wcache.redis._protocol.command import (
     Address,
+    Denied,
     Operation,
     RedisCacheError,
     failed,
     on_key,
     script,
-    seconds_left,
 )
-from wcache.redis._protocol.lease import Lease
 
 _DISCOVERY_SECONDS = 0.4
 _UPKEEP_SECONDS = 0.05
 _RENEWAL_SECONDS = 1.0
 _RETRY_SECONDS = 0.25
-
-_log = logging.getLogger("wcache.redis")
+_SURVEY_SECONDS = 60.0
+_SURVEY_RETRY_SECONDS = 1.0
 
 
 class Background:
     def __init__(
-        self, entries: Entries, topology: Topology, router: Router, governor: Governor | None
+        self, entries: Entries, loads: Loads, topology: Topology, governor: Governor | None
     ) -> None:
-        self.ready = threading.Event()  # the first attempt to find and hear the servers is over
-        self.leases: set[Lease] = set()  # renewed until they are released
+        self.is_ready = False  # the first attempt to find and hear the servers is over
         self._entries = entries
+        self._loads = loads
         self._topology = topology
         self._governor = governor
+        router = Router(topology, lambda name: entries.near.forget([name]))
         self._transport = Transport(topology, router)
+        self._stopped = False
         self._stopping = threading.Event()
+        self._threads: list[threading.Thread] = []
         self._listeners: dict[Address, Listener] = {}
-        self._released: collections.deque[Lease] = collections.deque()
-        self._renewed_at = 0.0
-        self._discovery = self._thread("discovery", self._discover, topology.rediscover)
-        self._workers = [self._thread("upkeep", self._keep_up, entries.reports.urgent)]
-        if governor is not None:
-            run = self._transport.run
-            self._workers += [self._thread("governor", lambda: run(governor.step()), governor.wake)]
-        for thread in (self._discovery, *self._workers):
-            thread.start()
+        self._sentries: dict[Address, Sentry] = {}
+        self._renewed_at = self._survey_at = 0.0
 
-    def release(self, lease: Lease) -> None:
-        self.leases.discard(lease)
-        self._released.append(lease)
-        self._entries.reports.urgent.set()
+    def start(self) -> None:
+        # New events, since gevent may have patched this process since the old ones were made.
+        self._topology.rediscover = threading.Event()
+        self._entries.reports.urgent = threading.Event()
+        self._repeat("discovery", self._discover, self._topology.rediscover)
+        self._repeat("upkeep", self._keep_up, self._entries.reports.urgent)
+        if (governor := self._governor) is not None:
+            self._repeat("governor", lambda: self._transport.run(governor.step()), governor.wake)
 
     def close(self) -> None:
+        self._stopped = self.is_ready = True
         self._stopping.set()
-        self.ready.set()
         self._topology.rediscover.set()
         self._entries.reports.urgent.set()
         if self._governor is not None:
             self._governor.wake.set()
-        threads = [self._discovery, *self._workers]
-        if threading.current_thread() in (*threads, *self._listeners.values()):
+        if threading.current_thread() in (*self._threads, *self._listeners.values()):
             # The collector ran here, and a thread cannot wait for itself.
             threading.Thread(target=self.close, name="wcache-redis-close", daemon=True).start()
             return
-        for thread in threads:
+        for thread in self._threads:
             thread.join()
         for listener in self._listeners.values():
-            listener.stopping.set()
-        self._released += self.leases.copy()
+            listener.stop()
+        self._loads.release_all()
         self._transport.run(self._give_up_leases())
         self._transport.close()
         for listener in self._listeners.values():
             listener.join()
 
-    def _thread(
-        self, job: str, step: Callable[[], float], wake: threading.Event
-    ) -> threading.Thread:
-        """A thread that repeats `step`, resting as long as it says or until `wake` is set."""
+    def abandon(self) -> None:
+        """In a forked child. It takes no lock, since a thread of the parent may have held it."""
+        self._stopped = self.is_ready = self._transport.abandoned = True
+        for listener in self._listeners.values():
+            listener.stopped = True
+
+    def _repeat(self, job: str, step: Callable[[], float], wake: threading.Event) -> None:
+        """Start a thread that repeats `step`, resting as long as it says or until `wake` is set."""
 
         def repeat() -> None:
-            if job != "discovery":
-                self.ready.wait()
-            complained = False
+            while job != "discovery" and not self.is_ready:
+                self._stopping.wait(_UPKEEP_SECONDS / 10)
+            failures = 0
             while True:
                 wake.clear()
-                if self._stopping.is_set():
+                if self._stopped:
                     return
                 try:
                     wake.wait(step())
-                    complained = False
+                    failures = 0
                 except Exception as error:
-                    if not complained:
+                    if not failures and not self._stopped:
                         unexpected = not isinstance(error, RedisCacheError)
-                        _log.warning("%s will retry: %s", job, error, exc_info=unexpected)
-                    complained = True
-                    self._stopping.wait(_RETRY_SECONDS)
+                        log.warning("%s will retry: %s", job, error, exc_info=unexpected)
+                    failures += 1
+                    self._stopping.wait(_RETRY_SECONDS * min(failures, 4))
 
-        return threading.Thread(target=repeat, name=f"wcache-redis-{job}", daemon=True)
+        thread = threading.Thread(target=repeat, name=f"wcache-redis-{job}", daemon=True)
+        thread.start()
+        self._threads.append(thread)
 
     def _discover(self) -> float:
+        near = self._entries.near
         try:
             if self._transport.run(self._topology.discover()):
-                self._entries.near.forget_all()
+                near.forget_all()
             self._listen_to(self._topology.primaries)
+            self._transport.run(self._survey())
+            for node, sentry in self._sentries.items():
+                if node in near.subscriptions:
+                    self._transport.run(sentry.look())
+                    sentry.probe(self._entries.hits if near.copies.maxsize else 0)
         finally:
-            self.ready.set()
+            self.is_ready = True
         self._stopping.wait(_UPKEEP_SECONDS)  # however many failures ask for another look
         return _DISCOVERY_SECONDS
 
     def _listen_to(self, primaries: list[Address]) -> None:
+        near, governor = self._entries.near, self._governor
+        on_change = governor.on_change if governor else lambda names: None
+        on_flush = governor.on_flush if governor else lambda: None
+
+        def on_swap() -> None:
+            near.forget_all()
+            on_flush()
+
         for node in self._listeners.keys() - primaries:
-            self._listeners.pop(node).stopping.set()
-        on_change = self._governor.on_change if self._governor else lambda names: None
+            self._listeners.pop(node).stop()
+            self._sentries.pop(node, None)
         for node in primaries - self._listeners.keys():
-            prefix, near = self._entries.names.prefix, self._entries.near
-            listener = Listener(node, self._topology, prefix, near, on_change)
+            if self._stopped:
+                return
+            listener = self._listeners[node] = Listener(
+                node, self._topology, near, on_change, on_flush
+            )
             listener.start()
-            self._listeners[node] = listener
-        if not self.ready.is_set():
+            if not self._topology.clustered and (near.copies.maxsize or governor):
+                self._sentries[node] = Sentry(node, self._topology, on_swap)
+        if not self.is_ready:
             for listener in self._listeners.values():
                 listener.tried.wait()
 
+    def _survey(self) -> Operation[None]:
+        """Find out whether the server runs scripts, and whether it keeps keys in slots."""
+        names, topology, now = self._entries.names, self._topology, time.monotonic()
+        if now < self._survey_at:
+            return
+        commands = [script("return 1", [names.signals], optional=True)]
+        if not names.clustered:  # a plain client works on a cluster of one shard
+            commands.append(on_key("EXISTS", names.signals, names.governor, optional=True))
+        replies = yield commands
+        is_answered = all(isinstance(reply, int | Denied) for reply in replies)
+        self._survey_at = now + (_SURVEY_SECONDS if is_answered else _SURVEY_RETRY_SECONDS)
+        if isinstance(replies[-1], Denied) and "same slot" in str(replies[-1]):
+            names.clustered = True
+        if isinstance(replies[0], Denied) and topology.scripting:
+            log.warning("scripts are denied, so leases take more round trips. %s", replies[0])
+        if is_answered:
+            topology.scripting = replies[0] == 1
+
     def _keep_up(self) -> float:
-        self._transport.run(self._send())
-        self._transport.run(self._check_own_writes())
+        run = self._transport.run
+        run(self._send())
+        run(check_own_writes(self._entries.near))
         if time.monotonic() > self._renewed_at + _RENEWAL_SECONDS:
             self._renewed_at = time.monotonic()
-            self._transport.run(self._renew())
+            run(self._loads.renew())
+            run(self._follow_governor())
+        run(self._entries.tags.sweep())
         return _UPKEEP_SECONDS
 
     def _send(self) -> Operation[None]:
-        released = [self._released.popleft() for _ in range(len(self._released))]
-        yield [lease.renewal(0) for lease in released] + self._entries.reports.messages()
+        yield from self._loads.send_releases()
+        for reply in filter(failed, (yield self._entries.reports.messages())):
+            self._entries.health.error(f"a report to the governor was lost. {reply}")
 
-    def _check_own_writes(self) -> Operation[None]:
-        near = self._entries.near
-        write_checks = [near.write_checks.popleft() for _ in range(len(near.write_checks))]
-        replies = yield [
-            script(scripts.INSPECT, [c.copy.name], optional=True) for c in write_checks
-        ]
-        for check, reply in zip(write_checks, replies, strict=True):
-            stamp, _, pttl = reply if isinstance(reply, list) else (None, 0, 0)
-            near.settle(check, stamp, seconds_left(pttl))
-
-    def _renew(self) -> Operation[None]:
-        yield [lease.renewal(LEASE_MILLISECONDS) for lease in self.leases.copy()]
+    def _follow_governor(self) -> Operation[None]:
+        """A client with no budget of its own still reports to whoever governs its prefix."""
         if self._governor is None:
-            # A client with no budget of its own still reports to whoever governs its prefix.
-            (token,) = yield [
-                on_key("GETRANGE", self._entries.names.governor, 0, 32, optional=True)
-            ]
+            name = self._entries.names.governor
+            (token,) = yield [on_key("GETRANGE", name, 0, 32, optional=True)]
             if not failed(token):
                 self._entries.reports.follow(budget_of(token))
 

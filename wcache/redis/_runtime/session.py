@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import threading
 import time
 import weakref
 from collections.abc import Callable
@@ -11,10 +10,10 @@ from typing import TypeVar
 from wcache.redis._connections.routing import Router
 from wcache.redis._connections.topology import Topology
 from wcache.redis._connections.transport import AsyncTransport, Transport
+from wcache.redis._entries.loads import Loads
 from wcache.redis._entries.operations import Entries
 from wcache.redis._governor.election import Governor
 from wcache.redis._protocol.command import Operation, RedisCacheError
-from wcache.redis._protocol.lease import Lease
 from wcache.redis._runtime.background import Background
 
 T = TypeVar("T")
@@ -26,77 +25,96 @@ _sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
 _inherited: list[AsyncTransport] = []
 
 
+class _Process:
+    """What one process has. A forked child makes its own when it first needs Redis.
+
+    Nothing here is made at the fork, and no lock guards the making: gevent may patch the child
+    afterwards, and an older lock would then block all its greenlets.
+    """
+
+    def __init__(self, topology: Topology, router: Router, background: Background) -> None:
+        self.blocking = Transport(topology, router)
+        self.asyncio = AsyncTransport(topology, router, self.blocking)
+        self.background = background
+        # A little over the timeout, so that a silent server is known to be so by then.
+        self.startup_deadline = time.monotonic() + 1.1 * topology.timeout
+
+
 class Session:
     def __init__(
-        self, entries: Entries, topology: Topology, new_governor: Callable[[], Governor | None]
+        self,
+        entries: Entries,
+        loads: Loads,
+        topology: Topology,
+        new_governor: Callable[[], Governor | None],
     ) -> None:
         self._entries = entries
+        self._loads = loads
         self._topology = topology
         self._new_governor = new_governor
-        self._router = Router(topology, on_redirect=lambda name: entries.near.forget([name]))
         self._closed = False
-        self._startup_deadline = 0.0
-        self._reset()
-        self.background()
+        self._processes: dict[int, _Process] = {}  # at most one, under 0
+        self._process()
         _sessions.add(self)
 
-    def _reset(self) -> None:
-        self._lock = threading.Lock()  # so that the threads start and stop once
-        self._background: Background | None = None
-        self._blocking = Transport(self._topology, self._router)
-        self._asyncio = AsyncTransport(self._topology, self._router)
-
-    def background(self) -> Background:
-        with self._lock:
-            if self._background is None:
-                self._check_open()
-                self._entries.near.forget_all()
-                # A little over the timeout, so that a silent server is known to be so by then.
-                self._startup_deadline = time.monotonic() + 1.1 * self._topology.timeout
-                governor = self._new_governor()
-                self._background = Background(self._entries, self._topology, self._router, governor)
-            return self._background
-
     def run(self, operation: Operation[T]) -> T:
-        return self._blocking.run(self._when_ready(operation))
+        process = self._process()
+        if not process.background.is_ready:
+            operation = _when_ready(process, operation)
+        return process.blocking.run(operation)
 
     async def run_async(self, operation: Operation[T]) -> T:
-        return await self._asyncio.run(self._when_ready(operation))
-
-    def release(self, lease: Lease) -> None:
-        if self._background is not None and not self._closed:
-            self._background.release(lease)
+        process = self._process()
+        if not process.background.is_ready:
+            operation = _when_ready(process, operation)
+        return await process.asyncio.run(operation)
 
     def close(self) -> None:
-        with self._lock:
-            was_open, self._closed = not self._closed, True
-        if was_open and self._background is not None:
-            self._background.close()
-        self._blocking.close()
-        self._asyncio.close()
+        self._closed = True
+        if process := self._processes.pop(0, None):
+            process.background.close()
+            process.blocking.close()
+            process.asyncio.close()
 
     async def close_async(self) -> None:
-        await self._asyncio.close_this_loop()
+        if process := self._processes.get(0):
+            await process.asyncio.close_this_loop()
         await asyncio.to_thread(self.close)
 
     def after_fork(self) -> None:
-        """The child starts threads and connections of its own when it first needs Redis."""
-        _inherited.append(self._asyncio)
-        self._topology.rediscover = threading.Event()
+        """Under gevent the parent's greenlets run on in the child, so they must be stopped."""
+        if process := self._processes.pop(0, None):
+            _inherited.append(process.asyncio)
+            process.blocking.abandoned = True
+            process.background.abandon()
+        self._topology.after_fork()
         self._entries.near.after_fork()
         self._entries.reports.reset()
-        self._reset()
+        self._loads.reset()
 
-    def _check_open(self) -> None:
+    def _process(self) -> _Process:
         if self._closed:
             raise RedisCacheError("the cache is closed")
+        return self._processes.get(0) or self._start()
 
-    def _when_ready(self, operation: Operation[T]) -> Operation[T]:
-        self._check_open()
-        ready = (self._background or self.background()).ready
-        while not ready.is_set() and time.monotonic() < self._startup_deadline:
-            yield _READY_POLL_SECONDS
-        return (yield from operation)
+    def _start(self) -> _Process:
+        entries, topology = self._entries, self._topology
+        background = Background(entries, self._loads, topology, self._new_governor())
+        router = Router(topology, lambda name: entries.near.forget([name]), entries.health.error)
+        new = _Process(topology, router, background)
+        process = self._processes.setdefault(0, new)  # of several who race, one wins
+        if process is new:
+            entries.near.forget_all()
+            background.start()
+            if self._closed:
+                self.close()
+        return process
+
+
+def _when_ready(process: _Process, operation: Operation[T]) -> Operation[T]:
+    while not process.background.is_ready and time.monotonic() < process.startup_deadline:
+        yield _READY_POLL_SECONDS
+    return (yield from operation)
 
 
 def _after_fork() -> None:

@@ -1,0 +1,156 @@
+"""One connection to one server, on which a timeout means silence, however long a transfer is."""
+
+import asyncio
+import contextlib
+import socket
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import redis
+
+from wcache.redis._protocol.command import Words
+
+_PIECE = 65_536  # bytes sent at once: a socket's timeout is for a whole `sendall`
+# What has been sent can lie in buffers on the way, where its progress cannot be seen.
+_MOST_BUFFERED = 8_000_000
+_SLOWEST_BYTES_PER_SECOND = 1_000_000
+_SECOND_LOOK_SECONDS = 0.002
+
+
+def _pack(batch: list[Words]) -> bytes:
+    """The commands in RESP. redis-py's own packer takes four times as long."""
+    parts: list[bytes] = []
+    for words in batch:
+        parts.append(b"*%d\r\n" % len(words))
+        for word in words:
+            data = word if isinstance(word, bytes) else str(word).encode()
+            parts += (b"$%d\r\n" % len(data), data, b"\r\n")
+    return b"".join(parts)
+
+
+def _pieces(data: bytes) -> Iterator[bytes]:
+    return (data[at : at + _PIECE] for at in range(0, len(data), _PIECE))
+
+
+def _time_in_buffers(data: bytes) -> float:
+    return min(len(data), _MOST_BUFFERED) / _SLOWEST_BYTES_PER_SECOND
+
+
+def _show_progress(connected: Any) -> None:
+    """Have a send wait for the network, not for a third of a buffer of megabytes to empty."""
+    with contextlib.suppress(AttributeError, OSError):  # not on Windows, or on a Unix socket
+        connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 2 * _PIECE)
+
+
+class Link:
+    def __init__(self, connection: Any) -> None:
+        self.connection = connection
+        self.server: bytes | None = None  # the identity of what answered at this address
+        self.used_at = 0.0
+        self._delivered_by = 0.0  # of a long request
+
+    def send(self, batch: list[Words]) -> None:
+        data, self._delivered_by = _pack(batch), 0
+        if len(data) <= _PIECE:
+            self.connection.send_packed_command([data])
+            return
+        self.connection.connect()
+        _show_progress(self.connection._sock)
+        self.connection.send_packed_command(_pieces(data))
+        self._delivered_by = time.monotonic() + _time_in_buffers(data)
+
+    def expect_reply(self, seconds: float) -> None:
+        delivery = max(self._delivered_by - time.monotonic(), 0)
+        if not self.connection.can_read(max(seconds, 0) + delivery):
+            raise redis.TimeoutError
+
+    def receive(self, count: int) -> list[Any]:
+        """Replies, with Redis's refusals among them as exceptions."""
+        replies = []
+        for _ in range(count):
+            if self._delivered_by:
+                self.expect_reply(self.connection.socket_timeout)
+            try:
+                replies.append(self.connection.read_response())
+            except redis.ResponseError as error:
+                replies.append(error.with_traceback(None))
+        return replies
+
+    def close(self) -> None:
+        self.connection.disconnect()
+
+
+class AsyncLink:
+    """redis-py's asyncio timeouts bound a whole reply, so this has none of them."""
+
+    def __init__(self, connection: Any) -> None:
+        self.connection = connection
+        self.server: bytes | None = None
+        self.used_at = 0.0
+        self._active_at = 0.0  # when bytes last moved, or those on their way must have arrived
+
+    async def ask(self, batch: list[Words], timeout: float) -> list[Any]:
+        """Replies, with Redis's refusals among them. Any failure closes the connection."""
+        loop = asyncio.get_running_loop()
+        self._active_at = time.monotonic()
+        timer: asyncio.TimerHandle
+
+        def check(silent_since: float | None) -> None:
+            nonlocal timer
+            left = self._active_at + timeout - time.monotonic()
+            if left > 0:
+                timer = loop.call_later(left, check, None)
+            elif silent_since != self._active_at:
+                # If this check is late, the loop stood still, and that is not Redis's silence.
+                grace = min(_SECOND_LOOK_SECONDS - left, timeout)
+                timer = loop.call_later(grace, check, self._active_at)
+            else:
+                scope.reschedule(0)
+
+        timer = loop.call_later(timeout, check, None)
+        try:
+            async with asyncio.timeout(None) as scope:
+                return await self._converse(batch)
+        except BaseException as error:
+            timer.cancel()
+            await self.close()  # replies may still be on their way
+            if isinstance(error, TimeoutError):
+                raise redis.TimeoutError from None
+            raise
+        finally:
+            timer.cancel()
+
+    async def close(self) -> None:
+        await self.connection.disconnect(nowait=True)
+
+    async def _converse(self, batch: list[Words]) -> list[Any]:
+        connection, data, replies = self.connection, _pack(batch), []
+        if not connection.is_connected:
+            await self._connect()
+        if len(data) <= _PIECE:
+            await connection.send_packed_command([data])
+        else:
+            _show_progress(connection._writer.get_extra_info("socket"))
+            for piece in _pieces(data):
+                await connection.send_packed_command([piece])
+                self._active_at = time.monotonic()
+            self._active_at += _time_in_buffers(data)
+        for _ in batch:
+            try:
+                replies.append(await connection.read_response())
+            except redis.ResponseError as error:
+                replies.append(error.with_traceback(None))
+        return replies
+
+    async def _connect(self) -> None:
+        await self.connection.connect()
+        self._active_at = time.monotonic()
+        reader = self.connection._reader
+        feed = reader.feed_data
+
+        def feed_data(data: bytes) -> None:
+            self._active_at = max(self._active_at, time.monotonic())
+            feed(data)
+
+        reader.feed_data = feed_data
