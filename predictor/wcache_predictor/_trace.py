@@ -1,9 +1,21 @@
 """A log as columns: what the readers produce, and what training and replay consume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+@dataclass(slots=True, kw_only=True)
+class Evidence:
+    """What a log says of caching, beyond its rows."""
+
+    marks_storable: bool = False  # it has a field for whether a response may be stored
+    gives_lifetimes: bool = False  # it, or --ttl, says for how long, of nearly every request
+    hit_ratio: float | None = None  # of the cache that wrote it
+    is_proxys: bool = False  # that cache was `wcache serve`
+    capacity: int | None = None  # of that cache, in bytes
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -16,7 +28,40 @@ class Trace:
     times: NDArray[np.float64] | None = None  # seconds
     sizes: NDArray[np.int64] | None = None  # bytes, at least 1; 1 for a delete
     costs: NDArray[np.float64] | None = None  # seconds that a miss would take; may be 0
+    # Seconds for which a value stored by this row may be served: 0 if it cannot be stored, and
+    # infinite if it does not expire. Without times, only those two occur.
+    lifetimes: NDArray[np.float64] | None = None
+    evidence: Evidence = field(default_factory=Evidence)
     notes: tuple[str, ...] = ()  # what the user should know about how the log was read
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    @property
+    def requests(self) -> int:
+        return len(self) - int(self.deletes.sum())
+
+    def select(self, rows: slice | NDArray[np.bool_]) -> Self:
+        columns: dict[str, Any] = {
+            name: column[rows]
+            for name in ("keys", "deletes", "times", "sizes", "costs", "lifetimes")
+            if (column := getattr(self, name)) is not None
+        }
+        return replace(self, **columns)
+
+    def miss_costs(self) -> NDArray[np.float64]:
+        return np.ones(len(self)) if self.costs is None else self.costs
+
+    def reaches_cache(self) -> NDArray[np.bool_]:
+        return np.ones(len(self), np.bool_) if self.lifetimes is None else self.lifetimes > 0
+
+    def storable(self) -> Self:
+        rows = self.reaches_cache()
+        return self if rows.all() else self.select(rows)
+
+    def deadlines(self) -> NDArray[np.float64] | None:
+        """When a value stored by each row expires, or None if none does within the log."""
+        if self.lifetimes is None or self.times is None or not len(self):
+            return None
+        deadlines = np.maximum(self.times + self.lifetimes, np.nextafter(self.times, np.inf))
+        return deadlines if deadlines.min() <= self.times[-1] else None

@@ -5,6 +5,7 @@ from pathlib import Path
 from wcache_predictor._logs import LogOptions, read_logs
 
 SAMPLES = Path(__file__).parent / "samples"
+LAYOUTS = Path(__file__).parent / "layouts"
 START = 1710410400  # 2024-03-14 10:00:00 UTC
 
 

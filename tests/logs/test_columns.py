@@ -87,6 +87,19 @@ def test_status_column_may_hold_cache_statuses(tmp_path):
     assert rows(read(tmp_path, log)) == [(None, "a?", None, 2)] * 2
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "version,time,op,size,lbn\n1,5,2a,512,42\n1,5,28,1024,7\n1,6,28,512,42\n",
+        "# time, object, size, next_access_vtime\n5, 42, 512, 3\n5, 7, 1024, -1\n6, 42, 512, -1\n",
+        "5 42 512\n5 7 1024\n6 42 512\n",
+    ],
+)
+def test_libcachesim_tables(tmp_path, content):
+    expected = [(5, "42", 512, None), (5, "7", 1024, None), (6, "42", 512, None)]
+    assert rows(read(tmp_path, content)) == expected
+
+
 def test_unclosed_quote_costs_one_line(tmp_path):
     trace = read(tmp_path, 'key,size\na,1\n"b,2\nc,3\n"d",4\n')
     assert keys(trace) == ["a", "c", "d"]
@@ -178,6 +191,10 @@ def test_pasted_format_knows_a_cache_hit(tmp_path):
         ({"log_format": "[$msec] $uri"}, "does not fit"),
         ({"latency_unit": "days"}, "--latency-unit"),
         ({"timezone": "Mars/Olympus"}, "time zone"),
+        ({"ttl": "soon"}, "--ttl: 'soon' is not a length of time"),
+        ({"ttl": "0"}, "--ttl: a lifetime must be above 0"),
+        ({"ttl": "5m"}, "--ttl needs times"),
+        ({"max_expansion": "lots"}, "--max-expansion lots"),
         ({"encoding": "morse"}, "morse"),
     ],
 )

@@ -5,6 +5,7 @@ import gzip
 import itertools
 import lzma
 import random
+import struct
 
 import pytest
 import zstandard
@@ -129,15 +130,51 @@ def test_line_limit(tmp_path, length):
         ("x" * (MAX_LINE_BYTES + 1), "limit of 1 MiB"),
         (random.Random(1).randbytes(5000), "binary"),
         (b"PK\x03\x04 and so on", "archive"),
+        (b"PAR1\x15\x04\x15\x10 and so on", "Parquet"),
         ('[\n {"key": "a"}\n]\n', "one object per line"),
         ('{"a":' * 100_000 + "}\n", "not recognised"),
         ("#wcache-record 2 time key\n1 2\n", "newer wcache"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_unusable_file_is_an_error_that_names_the_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress])
+@pytest.mark.parametrize(
+    "line", [b"x", b"a\n", combined().encode()], ids=["endless", "key", "request"]
+)
+def test_a_file_that_unpacks_too_far_is_refused(tmp_path, compress, line):
+    packed = compress(line * ((8 << 20) // len(line))) * 256  # 2 GiB
+    with pytest.raises(InputError, match=r"over 200 times its size.*--max-expansion"):
+        read(tmp_path, packed)
+
+
+def test_the_limit_on_expansion_spares_small_files_and_can_be_raised(tmp_path, monkeypatch):
+    packed = gzip.compress(combined().encode() * 20_000)
+    assert len(read(tmp_path, packed)) == 20_000
+    monkeypatch.setattr("wcache_predictor._logs.source.files._ALWAYS_UNPACKED_BYTES", 1 << 20)
+    with pytest.raises(InputError, match="--max-expansion"):
+        read(tmp_path, packed)
+    assert len(read(tmp_path, packed, max_expansion="1000")) == 20_000
+
+
+def test_repeats_have_the_same_limit(tmp_path):
+    with pytest.raises(InputError, match="--max-expansion"):
+        read(tmp_path, "key,op,op_count\n" + "a,GET,100000\n" * 1000)
+
+
+@pytest.mark.parametrize("compress", [bytes, zstandard.compress])
+def test_oracle_general_trace(tmp_path, compress):
+    records = [(5, 2**63, 100, 3), (5, 7, 20, -1), (9, 2**63, 100, -1)]
+    data = b"".join(struct.pack("<IQIq", *record) for record in records)
+    expected = [(time, str(key), size, None) for time, key, size, _ in records]
+    assert rows(read(tmp_path, compress(data))) == expected
+    cut = read(tmp_path, compress(data[:-3]))
+    assert rows(cut) == expected[:2]
+    assert "cut off" in notes(cut)
 
 
 def test_missing_file(tmp_path):

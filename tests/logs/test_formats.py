@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from tests.logs.support import SAMPLES, START, combined, keys, notes, read, rows
+from tests.logs.support import LAYOUTS, SAMPLES, START, combined, keys, notes, read, rows
 from wcache._errors import InputError
 from wcache._http_key import request_key
 from wcache_predictor._logs import read_logs
@@ -47,8 +47,14 @@ def test_sample_reads_without_options(name):
 
 
 def test_every_format_has_a_sample():
-    detected = {read_logs(SAMPLES / name).notes[0].split()[-1] for name in NAMES}
-    assert detected == set(FORMATS) - {"keys"}
+    paths = [*SAMPLES.iterdir(), *LAYOUTS.glob("*/*")]
+    detected = {read_logs(path).notes[0].split()[-1] for path in paths}
+    assert detected == set(FORMATS) - {
+        "keys",
+        "bunny",
+        "cloudfront-rows",
+        "iis-rows",
+    }  # in products.txt
 
 
 @pytest.mark.parametrize("name", NAMES)

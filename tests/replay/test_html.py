@@ -13,6 +13,7 @@ from wcache_predictor._replay.comparison import Replay, compare
 from wcache_predictor._replay.report import as_html
 from wcache_predictor._replay.simulation.real_cache import CacheOptions
 from wcache_predictor._replay.simulation.workload import no_progress
+from wcache_predictor._replay.verdict import judge
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +41,7 @@ def test_each_policy_has_a_line_that_agrees_with_the_table(page, report):
     page.goto(report)
     chart = page.locator("#sizes figure").first
     assert chart.locator("li").all_inner_texts() == ["wcache", *RIVALS, "optimum (exact)"]
-    assert chart.locator("circle").count() == 5 * (len(RIVALS) + 2)
+    assert chart.locator("circle").count() == 6 * (len(RIVALS) + 2)
 
     def height(name):
         dot = chart.locator("circle", has_text=f"{name} at 32 entries")
@@ -49,6 +50,15 @@ def test_each_policy_has_a_line_that_agrees_with_the_table(page, report):
         return -dot.bounding_box()["y"]
 
     assert height("optimum (exact)") < height("wcache") < height("S3-FIFO")
+
+
+def test_the_verdict_comes_first_and_the_curves_meet_where_everything_fits(page, report):
+    page.goto(report)
+    fits = f"{len(zipf_trace(1500, 400).names)} entries"
+    assert f"Everything fits in {fits}" in page.locator("section").first.inner_text()
+    ends = page.locator("#sizes figure").first.locator("circle", has_text=f" at {fits}").all()
+    assert len(ends) == len(RIVALS) + 2
+    assert len({dot.text_content().rpartition(": ")[2] for dot in ends}) == 1
 
 
 def test_the_split_has_a_visible_band_for_each_legend_entry(page, report):
@@ -69,7 +79,10 @@ def test_text_from_a_log_stays_text(page):
     trace = dataclasses.replace(zipf_trace(100, 30), notes=(note,))
     options = CacheOptions(None, "trustful", 0)
     comparison = compare(trace, Size(5), options, lambda _: no_progress)
-    replay = Replay(trace=trace, options=options, size_was_given=True, comparison=comparison)
+    verdict = judge(trace, Size(5), options, lambda _: no_progress)
+    replay = Replay(
+        trace=trace, options=options, size_was_given=True, comparison=comparison, verdict=verdict
+    )
     page.set_content(as_html(replay, [comparison]))
     assert note in page.locator("#setting").inner_text()
     assert page.locator("img").count() == 0

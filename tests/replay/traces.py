@@ -1,7 +1,9 @@
 """Generated traces, and an optimum found by trying everything."""
 
+import dataclasses
 import functools
 import itertools
+import math
 import random
 
 import numpy as np
@@ -9,8 +11,8 @@ import numpy as np
 from wcache_predictor._trace import Trace
 
 
-def trace_of(keys, *, costs=None, sizes=None, deletes=()):
-    """`keys` is any sequence, such as "abca"; `deletes` lists row numbers."""
+def trace_of(keys, *, costs=None, sizes=None, deletes=(), lifetimes=None):
+    """`keys` is any sequence, such as "abca"; `deletes` lists row numbers. Rows are 1 s apart."""
     numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
     return Trace(
         names=[str(key) for key in numbers],
@@ -18,6 +20,8 @@ def trace_of(keys, *, costs=None, sizes=None, deletes=()):
         deletes=np.isin(np.arange(len(keys)), deletes),
         costs=None if costs is None else np.array(costs, np.float64),
         sizes=None if sizes is None else np.array(sizes, np.int64),
+        times=None if lifetimes is None else np.arange(len(keys), dtype=np.float64),
+        lifetimes=None if lifetimes is None else np.array(lifetimes, np.float64),
     )
 
 
@@ -50,28 +54,40 @@ def zipf_trace(length=6000, keys=1500):
     )
 
 
-def brute_force_optimum(trace, size):
-    """Try every set of victims at every look-up."""
+def with_lifetimes(trace, seed):
+    draw = random.Random(seed)
+    choices = draw.choice([[3], [0, 2, 5, math.inf], [1, 4, 9]])
+    lifetimes = np.array(draw.choices(choices, k=len(trace)), np.float64)
+    lifetimes[trace.deletes] = math.inf
+    return dataclasses.replace(trace, times=np.arange(float(len(trace))), lifetimes=lifetimes)
+
+
+def brute_force_optimum(trace, size, *, may_decline=False):
+    """Try every set of victims at every look-up. Rows are 1 s apart."""
+    lifetimes = [math.inf] * len(trace) if trace.lifetimes is None else trace.lifetimes.tolist()
     sizes = trace.sizes.tolist() if size.in_bytes else [1] * len(trace)
 
     @functools.cache
     def least(row, held):
         if row == len(trace):
             return 0.0
+        if not lifetimes[row]:
+            return float(trace.costs[row]) + least(row + 1, held)
         key = int(trace.keys[row])
+        held = tuple(entry for entry in held if entry[2] > row)
         own = tuple(entry for entry in held if entry[0] == key)
         others = tuple(entry for entry in held if entry[0] != key)
         if trace.deletes[row]:
             return least(row + 1, others)
         paid = 0.0 if own else float(trace.costs[row])
         if not own and sizes[row] <= size.amount:
-            own = ((key, sizes[row]),)
+            own = ((key, sizes[row], row + lifetimes[row]),)
         return paid + min(
             least(row + 1, tuple(sorted(kept + spared)))
             for count in range(len(others) + 1)
             for kept in itertools.combinations(others, count)
-            if sum(room for _, room in kept + own) <= size.amount
             for spared in {own, ()}
+            if sum(entry[1] for entry in kept + (spared if may_decline else own)) <= size.amount
         )
 
     return least(0, ())

@@ -101,6 +101,33 @@ def test_the_bundled_model_wins_when_nothing_beats_it(rows, size):
     assert "Eviction made no difference" in str(result)
 
 
+@pytest.mark.parametrize(
+    ("cost", "won", "chosen"), [(90, 4, "new"), (50, 3, "other"), (99.9, 4, "other")]
+)
+def test_a_lead_must_hold_in_every_period(cost, won, chosen):
+    assert (
+        contest.choose({BUNDLED: 100, "new": cost, "other": 95}, {"new": won, "other": 4}) == chosen
+    )
+    alone = contest.choose({BUNDLED: 100, "new": cost}, {"new": won})
+    assert alone == chosen.replace("other", BUNDLED)
+
+
+def test_a_lead_that_ends_with_its_pattern_is_not_enough():
+    late = [(f"/new/{number}", 100, 0.25) for number in range(1000)]
+    model, result = hold_contest(as_trace(two_visits(7000) + late), SIZE)
+    best = min(result.periods_won, key=result.miss_costs.get)
+    assert result.miss_costs[best] < 0.99 * result.miss_costs[BUNDLED]
+    assert result.periods_won[best] < 4
+    assert model is bundled_model()
+
+
+def test_what_cannot_be_stored_is_not_learned_from():
+    trace = as_trace(two_visits(2400))
+    lifetimes = np.where(np.arange(2400) < 1200, 0, np.inf)
+    _, result = hold_contest(replace(trace, lifetimes=lifetimes), SIZE)
+    assert (result.trained_on, result.held_back) == (900, 300)
+
+
 def test_deletes_are_no_requests():
     trace = as_trace(two_visits(2400))
     deletes = np.arange(2400) >= 1200

@@ -1,6 +1,7 @@
 """`wcache replay`: what the cache, its rivals and the optimum would have paid on a log."""
 
 import argparse
+import math
 import os
 from contextlib import closing
 from pathlib import Path
@@ -8,13 +9,14 @@ from pathlib import Path
 from wcache import WeightedPredictiveCache
 from wcache._errors import InputError
 from wcache_predictor._logs import add_log_arguments, read_from_arguments
-from wcache_predictor._replay import Size, default_size, parse_size
+from wcache_predictor._replay import Size, default_size, parse_size, verdict
 from wcache_predictor._replay.comparison import STEPS, Replay, compare
 from wcache_predictor._replay.report import as_html, as_json, as_text
 from wcache_predictor._replay.simulation.progress import ProgressLine
 from wcache_predictor._replay.simulation.real_cache import CacheOptions
+from wcache_predictor._replay.simulation.size import size_that_fits
 
-_CHARTED_MULTIPLES = (0.25, 0.5, 1, 2, 4)
+_MOST_LARGER_SIZES = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--html",
         type=Path,
         metavar="FILE",
-        help="also write a report with charts; this replays five sizes",
+        help="also write a report with charts; this replays up to seven sizes",
     )
 
 
@@ -51,15 +53,17 @@ def run(arguments: argparse.Namespace) -> int:
     trace = read_from_arguments(arguments)
     size = arguments.size or default_size(trace)
     size.room_needed(trace)  # so that an error names this size, not one of its multiples
-    sizes = _charted_sizes(size) if arguments.html else [size]
-    with closing(ProgressLine(STEPS * len(sizes))) as progress:
+    sizes = _charted_sizes(size, size_that_fits(trace, size.in_bytes)) if arguments.html else [size]
+    with closing(ProgressLine(STEPS * len(sizes) + verdict.STEPS)) as progress:
         by_size = [compare(trace, each, options, progress.begin) for each in sizes]
+        judged = verdict.judge(trace, size, options, progress.begin)
 
     replay = Replay(
         trace=trace,
         options=options,
         size_was_given=arguments.size is not None,
         comparison=by_size[sizes.index(size)],
+        verdict=judged,
     )
     if arguments.html:
         arguments.html.write_text(as_html(replay, by_size), "utf-8", errors="replace")
@@ -67,8 +71,13 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _charted_sizes(size: Size) -> list[Size]:
-    amounts = {max(1, round(size.amount * multiple)) for multiple in _CHARTED_MULTIPLES}
+def _charted_sizes(size: Size, fits: Size) -> list[Size]:
+    """From a quarter of the size up to where everything fits, by doubling if that is soon."""
+    start = min(size.amount, fits.amount)
+    doublings = math.log2(fits.amount / start)
+    step = math.ceil(doublings / _MOST_LARGER_SIZES) or 1
+    powers = [-2, -1, *range(step, math.ceil(doublings - 0.5), step)]
+    amounts = {size.amount, fits.amount, *(max(1, round(start * 2.0**power)) for power in powers)}
     return [Size(amount, size.in_bytes) for amount in sorted(amounts)]
 
 

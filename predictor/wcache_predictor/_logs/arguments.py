@@ -5,7 +5,7 @@ import dataclasses
 import sys
 
 from wcache._errors import InputError
-from wcache_predictor._logs.formats import FORMATS
+from wcache_predictor._logs.formats import NAMES
 from wcache_predictor._logs.options import LogOptions
 from wcache_predictor._logs.reader import read_logs
 from wcache_predictor._trace import Trace
@@ -19,7 +19,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         help="a log, compressed or not; a folder of logs; or - for standard input",
     )
     group = parser.add_argument_group(
-        "reading logs", f"These formats are detected without options: {', '.join(FORMATS)}."
+        "reading logs", f"These formats are detected without options: {', '.join(NAMES)}."
     )
     for option in dataclasses.fields(LogOptions):
         group.add_argument(f"--{option.name.replace('_', '-')}", **option.metadata)

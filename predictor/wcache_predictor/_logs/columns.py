@@ -1,6 +1,8 @@
 """Collects rows from every file, then merges them by time and fills their gaps."""
 
 import itertools
+import operator
+import struct
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._logs.rows import DELETE, WRITE, Context, Row
+from wcache_predictor._logs.gaps import fill_gaps, fill_times
+from wcache_predictor._logs.lifetimes import settle_lifetimes
+from wcache_predictor._logs.rows import DELETE, HIT, STALE_HIT, UNKNOWN, WRITE, Context, Row
 from wcache_predictor._trace import Trace
 
 _Floats = NDArray[np.float64]
@@ -24,18 +28,24 @@ class Columns:
         self._times = array("d")
         self._sizes = array("d")
         self._costs = array("d")
+        self._lifetimes: dict[int, array[float]] = {}  # by first row; most logs have none
 
     def __len__(self) -> int:
         return len(self._keys)
 
     def extend(self, rows: Sequence[Row]) -> None:
         if rows:
-            kinds, times, keys, sizes, costs = zip(*rows, strict=True)
-            self._keys.fromlist(list(map(self._numbers.__getitem__, keys)))
-            self._kinds.fromlist(list(kinds))
-            self._times.fromlist(list(times))
-            self._sizes.fromlist(list(sizes))
-            self._costs.fromlist(list(costs))
+            kinds, times, keys, sizes, costs, lifetimes = zip(*rows, strict=True)
+            if lifetimes.count(UNKNOWN) < len(rows):
+                self._lifetimes[len(self)] = array("d", lifetimes)
+            self._keys.frombytes(
+                struct.pack(f"{len(rows)}i", *map(self._numbers.__getitem__, keys))
+            )
+            self._kinds.frombytes(bytes(kinds))
+            pack = struct.Struct(f"{len(rows)}d").pack  # several times as fast as `fromlist`
+            self._times.frombytes(pack(*times))
+            self._sizes.frombytes(pack(*sizes))
+            self._costs.frombytes(pack(*costs))
 
     def finish(self, files: list[range], context: Context) -> Trace:
         """Make a trace of these ranges of rows. Each column is freed as soon as it is copied."""
@@ -43,7 +53,10 @@ class Columns:
         self._numbers.clear()
         order, times = _merge(np.frombuffer(self._times), files, context)
         del self._times
-        keys = np.frombuffer(self._keys, np.int32)[order]
+        lifetimes = self._logged_lifetimes()[order] if self._lifetimes else None
+        names, keys = _without_a_sole_host(
+            names, np.frombuffer(self._keys, np.int32)[order], context
+        )
         kinds = np.frombuffer(self._kinds, np.int8)[order]
         del self._keys, self._kinds
         sizes: _Floats = np.frombuffer(self._sizes)[order]
@@ -51,15 +64,22 @@ class Columns:
         costs: _Floats = np.frombuffer(self._costs)[order]
         del self._costs, order
 
-        has_sizes, has_costs = _fill_gaps(sizes, keys), _fill_gaps(costs, keys)
+        has_sizes, has_costs = fill_gaps(sizes, keys), fill_gaps(costs, keys)
+        lifetimes = settle_lifetimes(lifetimes, kinds, keys, times, context)
         if (kinds == WRITE).any():
             kept = kinds != WRITE
             keys, kinds, sizes, costs = keys[kept], kinds[kept], sizes[kept], costs[kept]
             times = None if times is None else times[kept]
+            lifetimes = None if lifetimes is None else lifetimes[kept]
         deletes = kinds == DELETE
         sizes[deletes], costs[deletes] = 1, 0
         if not has_costs and len(keys):
-            context.note("the log has no latency for a miss, so all misses get equal costs")
+            context.note(
+                "the log has no latency for a miss, so all misses get equal costs; "
+                "if it has one, --cost-column or --log-format says where"
+            )
+        if hits := np.count_nonzero((kinds == HIT) | (kinds == STALE_HIT)):
+            context.evidence.hit_ratio = float(hits / np.count_nonzero(~deletes))
         names, keys = _number_by_first_request(names, keys)
         return Trace(
             names=names,
@@ -68,8 +88,35 @@ class Columns:
             times=times,
             sizes=sizes.round(out=sizes).clip(1, out=sizes).astype(np.int64) if has_sizes else None,
             costs=costs if has_costs else None,
+            lifetimes=lifetimes,
+            evidence=context.evidence,
             notes=tuple(context.notes),
         )
+
+    def _logged_lifetimes(self) -> _Floats:
+        lifetimes = np.full(len(self), UNKNOWN)
+        for start, batch in self._lifetimes.items():
+            lifetimes[start : start + len(batch)] = batch
+        return lifetimes
+
+
+def _without_a_sole_host(
+    names: list[str], keys: NDArray[np.int32], context: Context
+) -> tuple[list[str], NDArray[np.int32]]:
+    """A host stays at the start of its keys only if there are others to tell it from."""
+    known = set(context.hosts.values()) - {""}
+    hosts = known & {name.partition("/")[0] for name in names} if len(known) > 1 else known
+    if len(hosts) > 1:
+        context.note(f"kept {len(hosts):,} hosts apart; --host-column none merges them")
+    if len(hosts) != 1:
+        return names, keys
+    host = hosts.pop()
+    bare = [name.removeprefix(host) for name in names]
+    if not any(map(operator.eq, bare, names)):  # every key had it, so none merge
+        return bare, keys
+    numbers: dict[str, int] = defaultdict(itertools.count().__next__)
+    merged = np.array([numbers[name] for name in bare], np.int32)
+    return list(numbers), merged[keys]
 
 
 def _merge(
@@ -77,7 +124,7 @@ def _merge(
 ) -> tuple[NDArray[np.int32], _Floats | None]:
     """Return the order of the rows, and their times in that order. Ties keep their order."""
     files = [rows for rows in files if rows]
-    timed = [_fill_times(times[rows.start : rows.stop]) for rows in files]
+    timed = [fill_times(times[rows.start : rows.stop]) for rows in files]
     if all(timed):
         # Rows of the second in which a log was rotated must not depend on the order of the files.
         files.sort(key=lambda rows: (times[rows.start], times[rows.stop - 1]))
@@ -95,50 +142,6 @@ def _merge(
     return order, merged
 
 
-def _fill_times(times: _Floats) -> bool:
-    """Give a row without a time that of the row before. Return whether any row has one."""
-    gaps = np.isnan(times)
-    if gaps.any() and not gaps.all():
-        known = np.where(gaps, gaps.argmin(), np.arange(len(times)))
-        times[:] = times[np.maximum.accumulate(known)]
-    return not gaps.all()
-
-
-def _fill_gaps(values: _Floats, keys: NDArray[np.int32]) -> bool:
-    """Fill a gap with its key's latest value, else its first, else the median over all keys.
-
-    Return whether there was any value to fill with.
-    """
-    gaps = np.isnan(values)
-    if gaps.all() or not gaps.any():
-        return not gaps.all()
-    # Going by slices bounds the memory that sorting takes.
-    step = 1 << 20
-    slices = [slice(start, start + step) for start in range(0, len(keys), step)]
-    latest = np.full(int(keys.max()) + 1, np.nan)
-    for rows in reversed(slices):
-        known = ~gaps[rows]
-        seen, first = np.unique(keys[rows][known], return_index=True)
-        latest[seen] = values[rows][known][first]
-    latest[np.isnan(latest)] = np.nanquantile(latest, 0.5, method="lower")
-    for rows in slices:
-        _carry_forward(values[rows], keys[rows], latest)
-    return True
-
-
-def _carry_forward(values: _Floats, keys: NDArray[np.int32], latest: _Floats) -> None:
-    """Fill gaps from earlier rows of the same key or from `latest`, which is then updated."""
-    order = np.argsort(keys, kind="stable")
-    keys, grouped = keys[order], values[order]
-    starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    blank_starts = starts[np.isnan(grouped[starts])]
-    grouped[blank_starts] = latest[keys[blank_starts]]
-    grouped = grouped[np.maximum.accumulate(np.where(np.isnan(grouped), 0, np.arange(len(keys))))]
-    values[order] = grouped
-    ends = np.append(starts[1:], len(keys)) - 1
-    latest[keys[ends]] = grouped[ends]
-
-
 def _number_by_first_request(
     names: list[str], keys: NDArray[np.int32]
 ) -> tuple[list[str], NDArray[np.int32]]:
@@ -147,4 +150,4 @@ def _number_by_first_request(
     np.minimum.at(first, keys, np.arange(len(keys), dtype=np.int32))
     old = np.argsort(first, kind="stable")[: np.count_nonzero(first < len(keys))]
     first[old] = np.arange(len(old))
-    return [names[number] for number in old], first[keys]
+    return [names[number] for number in old.tolist()], first[keys]

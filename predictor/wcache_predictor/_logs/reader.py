@@ -10,11 +10,18 @@ from wcache._errors import InputError
 from wcache_predictor._logs.columns import Columns
 from wcache_predictor._logs.detection import choose_format
 from wcache_predictor._logs.fields.times import parse_zone
-from wcache_predictor._logs.fields.values import PER_SECOND
-from wcache_predictor._logs.formats import ALIASES, FORMATS, delimited, template
+from wcache_predictor._logs.fields.values import PER_SECOND, parse_lifetime
+from wcache_predictor._logs.formats import (
+    ALIASES,
+    NAMES,
+    custom,
+    delimited,
+    oracle_general,
+    template,
+)
 from wcache_predictor._logs.options import LogOptions
 from wcache_predictor._logs.rows import Context, Parser, Row
-from wcache_predictor._logs.source.files import LogFile, find_files
+from wcache_predictor._logs.source.files import LogFile, find_files, read_blocks
 from wcache_predictor._logs.source.lines import TOO_LONG, Lines
 from wcache_predictor._trace import Trace
 
@@ -22,6 +29,9 @@ _SAMPLE_LINES = 2000
 _SAMPLE_CHARACTERS = 4 << 20
 _EXAMPLES = 5
 _BATCH_ROWS = 500
+# These often share a file with their program's output.
+_SERVER_FORMATS = ("combined", "uwsgi", "haproxy", "envoy")
+_ENOUGH_LINES = 10  # to be sure of such a format
 
 # What servers and container runtimes print between requests.
 _MESSAGE = re.compile(
@@ -29,7 +39,7 @@ _MESSAGE = re.compile(
     | \b(?:DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|DBG|INF|WRN|ERR)\b | \blevel=\w
     | entrypoint | \.sh:\ | ^Attaching\ to\ | \ exited\ with\ code\ | ^==>\ .*\ <==$
     | \ haproxy\[\d+\]:\ [A-Za-z] | logfile\ turned\ over
-    | ^(?:\x1b\[\d+m)?[\w.-]+\ +\|(?:\x1b\[0m)?(?:\ [^{"]*)?$
+    | ^\#\ | SSL\ handshake | ^[\w.-]+\ +\|(?:\ [^{"]*)?$
     | ^\S+\ std(?:out|err)\ [FP]\ [^{"]*$ | ^\[pod/[^{"]*$""",
     re.VERBOSE,
 )
@@ -47,12 +57,14 @@ class _Tally:
     readable: int = 0
     left_out: int = 0  # readable, but no look-up
     unreadable: int = 0
+    lost_requests: int = 0  # unreadable, though they hold a request
     examples: list[str] = field(default_factory=list)
 
 
 def read_logs(paths: _Path | Iterable[_Path], options: LogOptions | None = None) -> Trace:
     """Read files, folders or "-" (standard input). Raises InputError, and prints nothing."""
-    context = Context(_checked(options or LogOptions()))
+    options = _checked(options or LogOptions())
+    context = Context(options)
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = find_files(os.fspath(path) for path in paths)
     columns = Columns()
@@ -84,11 +96,18 @@ def _checked(options: LogOptions) -> LogOptions:
         template.translate(options.log_format)
     if options.format:
         name = ALIASES.get(options.format.lower(), options.format.lower())
-        if name not in FORMATS:
-            raise InputError(f"--format {options.format}: choose from {', '.join(FORMATS)}")
+        if name not in NAMES:
+            raise InputError(f"--format {options.format}: choose from {', '.join(NAMES)}")
         options = replace(options, format=name)
     if options.latency_unit and options.latency_unit not in PER_SECOND:
         raise InputError(f"--latency-unit {options.latency_unit}: choose from s, ms, us, ns")
+    try:
+        if options.ttl is not None and not parse_lifetime(options.ttl):
+            raise ValueError("a lifetime must be above 0")
+    except ValueError as error:
+        raise InputError(f"--ttl: {error}") from error
+    if not re.fullmatch(r"[1-9]\d{0,14}", str(options.max_expansion or 1)):
+        raise InputError(f"--max-expansion {options.max_expansion}: give a whole number above 0")
     try:
         parse_zone(options.timezone or "UTC")
         "".encode(options.encoding or "utf-8")
@@ -98,8 +117,20 @@ def _checked(options: LogOptions) -> LogOptions:
 
 
 def _read_file(file: LogFile, columns: Columns, context: Context) -> _Tally:
+    blocks = read_blocks(file.path, context.options.expansion_limit)
+    head = next(blocks)
+    blocks = itertools.chain([head], blocks)
+    named = context.options.format
+    if named == oracle_general.NAME or (not named and oracle_general.is_trace(head)):
+        start = len(columns)
+        for rows in oracle_general.read_rows(blocks, file.name, context):
+            columns.extend(rows)
+        return _Tally(file, oracle_general.NAME, range(start, len(columns)), len(columns) - start)
+    return _read_text(file, Lines(file, blocks, context), columns, context)
+
+
+def _read_text(file: LogFile, source: Lines, columns: Columns, context: Context) -> _Tally:
     tally = _Tally(file)
-    source = Lines(file, context)
     lines = iter(source)
     head = _take_sample(lines)
     sample = [line for line in head if line.strip() and line is not TOO_LONG]
@@ -117,9 +148,10 @@ def _read_file(file: LogFile, columns: Columns, context: Context) -> _Tally:
 
     if source.unfinished:
         context.note(f"{file.name}:{last_number}: the last line has no end, and may be cut off")
-    if tally.unreadable - (source.unfinished and last_failed) > tally.readable or (
-        tally.unreadable and not tally.readable
-    ):
+    suspect = tally.unreadable - (source.unfinished and last_failed)
+    if tally.format in _SERVER_FORMATS and tally.readable >= _ENOUGH_LINES:
+        suspect = tally.lost_requests  # the rest is what the program printed between them
+    if suspect > tally.readable or (tally.unreadable and not tally.readable):
         raise InputError(
             f"{tally.unreadable:,} of {tally.unreadable + tally.readable:,} lines are unreadable "
             f"as {tally.format}; --format or --log-format names another format\n  "
@@ -145,7 +177,7 @@ def _parse_lines(
 ) -> tuple[int, bool]:
     """The hot loop. Return the number of the last line, and whether it was unreadable."""
     batch: list[Row] = []
-    number = failed = 0
+    number = failed = with_rows = 0
     for number, line in numbered:
         if not line or line.isspace():
             continue
@@ -161,12 +193,13 @@ def _parse_lines(
                 continue
             failed = number
             tally.unreadable += 1
+            tally.lost_requests += bool(custom.find_request(line, 0, 2000))
             if len(tally.examples) < _EXAMPLES:
                 shown = "" if line is TOO_LONG else f": {line[:100]!r}"
                 tally.examples.append(f"{tally.file.name}:{number}: {error}{shown}")
             continue
         if rows:
-            tally.readable += 1
+            with_rows += 1
             batch += rows
             if len(batch) >= _BATCH_ROWS:
                 columns.extend(batch)
@@ -175,6 +208,7 @@ def _parse_lines(
             tally.readable += 1
             tally.left_out += 1
     columns.extend(batch)
+    tally.readable += with_rows
     return number, failed == number
 
 

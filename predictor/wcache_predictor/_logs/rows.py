@@ -1,21 +1,23 @@
-"""The contract between a format and the reader, and which requests count as look-ups."""
+"""The contract between a format and the reader."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from urllib.parse import quote
 
-from wcache._http_key import request_key
 from wcache_predictor._logs.options import LogOptions
+from wcache_predictor._trace import Evidence
 
-READ, WRITE, DELETE = range(3)  # a write only tells its key's size
+# A write only tells its key's size and lifetime. The kinds after DELETE are reads of which the log
+# says more: that a cache answered, answered and then refreshed, found its entry expired, or could
+# not store the response.
+READ, WRITE, DELETE, HIT, STALE_HIT, EXPIRED, UNSTORABLE = range(7)
 UNKNOWN = math.nan
+INSTANT = 1e-4  # seconds: less than logs tell apart, and more than their times are rounded by
 
-Row = tuple[int, float, str, float, float]  # kind, time, key, size, cost
+Row = tuple[int, float, str, float, float, float]  # kind, time, key, size, cost, lifetime
 
-# Turns a line into rows: none if it holds no look-up, None if it is a header or a comment.
-# Raises ValueError, with the reason, if it is unreadable.
+# Turns a line into rows: none if it holds no look-up, None if it is a header, a comment or the
+# first line of a pair. Raises ValueError, with the reason, if it is unreadable.
 Parser = Callable[[str], Sequence[Row] | None]
 
 
@@ -26,6 +28,8 @@ class Context:
     options: LogOptions
     notes: dict[str, None] = field(default_factory=dict)  # an ordered set
     assumed_units: dict[str, str] = field(default_factory=dict)  # by latency field
+    hosts: dict[str, str] = field(default_factory=dict)  # as logged: as it starts a key
+    evidence: Evidence = field(default_factory=Evidence)
 
     def note(self, text: str) -> None:
         self.notes[text] = None
@@ -41,36 +45,3 @@ class WrongFormatError(Exception):
 
 class NearMissError(WrongFormatError):
     """The file looks like this format, so the message is worth showing if no other fits."""
-
-
-_ASCII = bytes(range(128))
-_REQUEST_LINE = re.compile(r"([A-Za-z]+) +(\S.*?)(?: (?i:HTTP)/[\d.]+)?")
-
-
-def split_request(line: str) -> tuple[str, str]:
-    """Return the method and target, or blanks for what a client sent instead of a request."""
-    words = line.split(" ")
-    if len(words) == 3 and words[2].startswith("HTTP/"):
-        return words[0], words[1]
-    match = _REQUEST_LINE.fullmatch(line)
-    return (match[1], match[2]) if match else ("", "")
-
-
-def http_rows(
-    time: float, method: str, target: str, status: int, size: float, cost: float
-) -> Sequence[Row]:
-    if not 100 <= status < 500 or target in ("", "-"):  # status 0 is logged for no response
-        return ()
-    if method != "GET":
-        method = method.upper()
-        if method == "HEAD":
-            size = UNKNOWN
-        elif method != "GET":
-            return ()
-    if status == 304 or status < 200:  # no body was made, or the connection became a tunnel
-        size = cost = UNKNOWN
-    elif status in (460, 499):  # the client left first
-        size = UNKNOWN
-    if not target.isascii():
-        target = quote(target, safe=_ASCII, errors="surrogateescape")  # as it is sent
-    return ((READ, time, request_key(target), size, cost),)

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from wcache._stats import Stats
 from wcache_predictor._replay.optimum import Optimum, find_optimum
 from wcache_predictor._replay.rivals import RIVALS
+from wcache_predictor._replay.simulation.causes import Misses, misses_by_cause
 from wcache_predictor._replay.simulation.observed_cache import ObservedCache, Split
 from wcache_predictor._replay.simulation.real_cache import CacheOptions
 from wcache_predictor._replay.simulation.simulator import Outcome, find_hits, tally
 from wcache_predictor._replay.simulation.size import Size
 from wcache_predictor._replay.simulation.workload import Progress, Workload
+from wcache_predictor._replay.verdict import Verdict
 from wcache_predictor._trace import Trace
 
 OURS = "wcache"
@@ -21,6 +23,7 @@ STEPS = len(RIVALS) + 2
 class Comparison:
     size: Size
     outcomes: dict[str, Outcome]  # ours first
+    causes: dict[str, Misses]  # of our misses
     optimum: Optimum
     stats: Stats
     eta: float
@@ -35,21 +38,24 @@ class Replay:
     options: CacheOptions
     size_was_given: bool
     comparison: Comparison
+    verdict: Verdict
 
 
 def compare(
     trace: Trace, size: Size, options: CacheOptions, begin: Callable[[str], Progress]
 ) -> Comparison:
     """`begin` is called with the name of each of the `STEPS`."""
-    workload = Workload(trace, size)
+    workload = Workload(trace, size, may_decline=trace.evidence.is_proxys)
     ours = ObservedCache(workload, options)
-    outcomes = {OURS: tally(find_hits(ours, workload, begin(f"{OURS}, {size}")), workload)}
+    our_hits = find_hits(ours, workload, begin(f"{OURS}, {size}"))
+    outcomes = {OURS: tally(our_hits, workload)}
     for name, rival in RIVALS.items():
         hits = find_hits(rival(size.amount), workload, begin(f"{name}, {size}"))
         outcomes[name] = tally(hits, workload)
     return Comparison(
         size=size,
         outcomes=outcomes,
+        causes=misses_by_cause(our_hits, workload),
         optimum=find_optimum(workload, begin(f"optimum, {size}")),
         stats=ours.cache.stats(),
         eta=ours.eta(),

@@ -1,7 +1,9 @@
 """Fits the candidates on a log's first part, and judges them by replaying its last."""
 
 from collections.abc import Callable
-from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
 
 from wcache._errors import InputError
 from wcache._model import Model, bundled_model
@@ -12,7 +14,7 @@ from wcache_predictor._replay.simulation.workload import Progress, Workload, no_
 from wcache_predictor._trace import Trace
 from wcache_predictor._training.candidates import MOST_CANDIDATES, candidates
 from wcache_predictor._training.fit import fit
-from wcache_predictor._training.result import BUNDLED, TrainingResult
+from wcache_predictor._training.result import BUNDLED, LEAST_LEAD, PERIODS, TrainingResult
 from wcache_predictor._training.sample import sample_rows
 
 _RIVAL_NAMES = ("GDSF", "LRU")
@@ -32,11 +34,13 @@ def hold_contest(
     trace: Trace, size: Size | None, begin: Callable[[str], Progress] = lambda _: no_progress
 ) -> tuple[Model, TrainingResult]:
     """Return the winner and the scores. `begin` is called with the name of each of the `STEPS`."""
-    requests = _count_requests(trace)
+    trace = trace.storable()
+    requests = trace.requests
     if requests < FEWEST_REQUESTS:
         raise InputError(
             f"the log is too short to learn from: training needs {FEWEST_REQUESTS:,} requests, and "
-            f"it has {requests:,}. Until there are more, the bundled model works without training"
+            f"it has {requests:,} whose answers can be stored. "
+            "Until there are more, the bundled model works without training"
         )
     size = size or default_size(trace)
     entries = _entries_held(_part(trace, 0, _row_from_end(trace, requests // 4)), size)
@@ -52,23 +56,33 @@ def hold_contest(
         )
 
     warm_from = max(cut - 2 * stretch, 0)
-    workload = Workload(_part(trace, warm_from, len(trace)), size)
+    workload = Workload(
+        _part(trace, warm_from, len(trace)), size, may_decline=trace.evidence.is_proxys
+    )
+    costs: dict[str, float] = {}
 
-    def miss_cost(name: str, policy: Policy) -> float:
-        return tally(find_hits(policy, workload, begin(name)), workload, cut - warm_from).miss_cost
+    def replay(name: str, policy: Policy) -> NDArray[np.float64]:
+        """Note the held-back miss cost, and return it by period."""
+        hits = find_hits(policy, workload, begin(name))
+        costs[name] = tally(hits, workload, cut - warm_from).miss_cost
+        paid = (workload.costs * ~hits)[cut - warm_from :][~trace.deletes[cut:]]
+        return np.array([period.sum() for period in np.array_split(paid, PERIODS)])
 
-    trained_on = _count_requests(seen)
-    models = {BUNDLED: bundled_model()}  # first, so that it wins a tie
-    costs = {BUNDLED: miss_cost(BUNDLED, _cache_with(bundled_model(), workload))}
+    trained_on = seen.requests
+    models = {BUNDLED: bundled_model()}
+    to_beat = replay(BUNDLED, _cache_with(bundled_model(), workload))
+    periods_won = {}
     for name, features, start in candidates(rows):
         about = f"Trained on {trained_on:,} requests for a cache of {size}: {name}."
         models[name] = fit(rows, features, about, start)
-        costs[name] = miss_cost(name, _cache_with(models[name], workload))
-    chosen = min(costs, key=costs.__getitem__)
-    costs |= {name: miss_cost(name, RIVALS[name](size.amount)) for name in _RIVAL_NAMES}
+        periods_won[name] = int((replay(name, _cache_with(models[name], workload)) < to_beat).sum())
+    chosen = choose(costs, periods_won)
+    for name in _RIVAL_NAMES:
+        replay(name, RIVALS[name](size.amount))
     return models[chosen], TrainingResult(
         chosen=chosen,
         miss_costs=costs,
+        periods_won=periods_won,
         cost_unit="misses" if trace.costs is None else "s",
         size=str(size),
         trained_on=trained_on,
@@ -77,8 +91,11 @@ def hold_contest(
     )
 
 
-def _count_requests(trace: Trace) -> int:
-    return len(trace) - int(trace.deletes.sum())
+def choose(costs: dict[str, float], periods_won: dict[str, int]) -> str:
+    """The cheapest candidate whose lead is steady, and larger than chance gives."""
+    enough = (1 - LEAST_LEAD) * costs[BUNDLED]
+    steady = [name for name, won in periods_won.items() if won == PERIODS and costs[name] <= enough]
+    return min(steady, key=costs.__getitem__, default=BUNDLED)
 
 
 def _row_from_end(trace: Trace, requests: int) -> int:
@@ -87,15 +104,7 @@ def _row_from_end(trace: Trace, requests: int) -> int:
 
 
 def _part(trace: Trace, start: int, stop: int) -> Trace:
-    rows = slice(start, stop)
-    return replace(
-        trace,
-        keys=trace.keys[rows],
-        deletes=trace.deletes[rows],
-        times=None,
-        sizes=None if trace.sizes is None else trace.sizes[rows],
-        costs=None if trace.costs is None else trace.costs[rows],
-    )
+    return trace.select(slice(start, stop))
 
 
 def _cache_with(model: Model, workload: Workload) -> RealCache:

@@ -6,6 +6,7 @@ Such a key gets a leading apostrophe, and its control characters and backslashes
 import re
 
 HEADER = ("time", "key", "size", "cost")
+HEADER_WITH_TTL = (*HEADER, "ttl")
 
 _UNPRINTABLE = r"\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff"
 _UNSAFE = re.compile(rf"^(?!-\d+$)'* *[-=+@]|^'*$|[{_UNPRINTABLE}]|^'.*\\u")

@@ -1,61 +1,43 @@
-"""Gives named fields their roles, and turns their values into rows."""
+"""Turns the values of named fields into rows."""
 
-import re
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Sequence
 
-from wcache_predictor._logs.fields import synonyms
-from wcache_predictor._logs.fields.synonyms import plain_name
+from wcache._errors import InputError
+from wcache_predictor._logs.fields import shapes, synonyms
+from wcache_predictor._logs.fields.http import (
+    cache_outcome,
+    http_rows,
+    shared_lifetime,
+    split_request,
+)
+from wcache_predictor._logs.fields.roles import STATUS, Samples, aliases, find_roles, list_names
 from wcache_predictor._logs.fields.times import Clock
+from wcache_predictor._logs.fields.units import named_unit
 from wcache_predictor._logs.fields.values import (
     BLANKS,
+    DELETE_MARK,
     PER_SECOND,
-    assume_unit,
+    UNSTORABLE_MARK,
     parse_latency,
     parse_size,
-    served_from_cache,
 )
 from wcache_predictor._logs.rows import (
     DELETE,
     READ,
     UNKNOWN,
+    UNSTORABLE,
     Context,
     NearMissError,
     Row,
-    http_rows,
-    split_request,
 )
 
-DELETE_MARK = "delete"  # in place of a size
 MAX_REPEATS = 100_000
 
-Samples = Mapping[str, Sequence[str]]  # the first values of each field
-
-_STATUS = re.compile(r"(\d{1,3})(?:\.\d+| [A-Za-z ]+)?")
-
-
-def find_roles(names: Sequence[str], named: Mapping[str, str]) -> dict[str, list[int]]:
-    """Return the positions that could fill each role, best first. `named` overrides synonyms."""
-    positions: dict[str, int] = {}
-    for depth in range(3):  # "http.request.method" also answers to "request.method" and "method"
-        for position, name in enumerate(names):
-            positions.setdefault(plain_name(name.split(".", depth)[-1]), position)
-    roles: dict[str, list[int]] = {}
-    for role, name in named.items():
-        if name in names or plain_name(name) in positions:
-            roles[role] = [names.index(name) if name in names else positions[plain_name(name)]]
-        else:
-            roles[role] = []
-
-    def claim(role: str, candidates: list[str]) -> None:
-        taken = {found[0] for found in roles.values() if found}
-        matches = (positions[name] for name in candidates if name in positions)
-        roles.setdefault(role, [position for position in matches if position not in taken])
-
-    for role, candidates in synonyms.ROLES.items():
-        claim(role, candidates)
-    keys, urls = synonyms.KEYS, synonyms.URLS
-    claim("key", (urls + keys if roles["method"] else keys + urls) + synonyms.LOOSE_KEYS)
-    return {role: found for role, found in roles.items() if found}
+_CACHING_ROLES = frozenset({"storable", "lifetime", "cache control", "cookie"})
+_EXPLAINED = ("time", "key", "size", "cost", "end", "host", "storable", "lifetime", "cache control")
+_UNMARKED = (READ, True)  # as `cache_outcome` gives it
+_NO = frozenset({"0", "false", "no"})
 
 
 class Layout:
@@ -64,144 +46,175 @@ class Layout:
     def __init__(
         self, names: Sequence[str], samples: Samples, context: Context, *, utc: bool = False
     ) -> None:
-        roles = find_roles(names, context.options.columns)
+        roles = find_roles(names, context.options.columns, samples)
         if "key" not in roles:
-            raise NearMissError(f"no key or URL among {list_names(names)}; see --key-column")
-        self._names, self._samples = names, samples
+            raise NearMissError(
+                f"no key or URL among {list_names(names)}; see --key-column or --log-format"
+            )
+        self._names, self._samples, self._context = names, samples, context
         self._at = at = {role: found[0] for role, found in roles.items()}
-        self._settle_by_values()
-        plain = {role: plain_name(names[position]) for role, position in at.items()}
+        plain = {role: aliases(names[position])[-1] for role, position in at.items()}
         self._is_http = "operation" not in at and (
-            "method" in at or "status" in at or plain["key"] in synonyms.URLS
+            "method" in at
+            or "status" in at
+            or plain["key"] in synonyms.URLS
+            or samples.are(names[at["key"]], shapes.is_request_line)
         )
-        dates = self._sample("date" if "date" in at else "time")
-        self._clock = Clock(context, dates, utc=utc)
+        self._spare_repeats = 10 * MAX_REPEATS
+        self._lacks_slash = plain["key"] == "reqpath"  # as Akamai logs it
+        self._marks_caching = not _CACHING_ROLES.isdisjoint(at)
+        context.evidence.marks_storable |= self._marks_caching and "cookie" not in at
+
+        times = self._sample("time")
+        if "date" in at:
+            times = [
+                f"{date} {time}" for date, time in zip(self._sample("date"), times, strict=False)
+            ]
+        self._clock = Clock(context, times, utc=utc)
         time_unit = synonyms.LATENCY_UNITS.get(plain.get("time", ""), "s")
-        counts_from_zero = all(text.isdigit() and len(text) < 12 for text in dates)
+        counts_from_zero = all(text.isdigit() and len(text) < 12 for text in times)
         self._ticks = PER_SECOND[time_unit] if counts_from_zero else 1.0
         self._size_unit = synonyms.SIZE_UNITS.get(plain.get("size", ""), 1)
-        # An upstream's time is blank when there was none, and the request's time stands in.
-        wanted = 2 if plain.get("cost", "").startswith(("upstream", "origin")) else 1
+
+        latencies = roles.get("cost", [])
+        if latencies and shapes.are_timestamps(self._sample("cost"), times):
+            raise InputError(f"--cost-column: {names[latencies[0]]!r} holds times, not latencies")
+        used = 2 if latencies and _is_upstreams(names[latencies[0]]) else 1
         self._latencies = [
-            (position, PER_SECOND[self._latency_unit(names[position], context)])
-            for position in roles.get("cost", [])[:wanted]
+            (position, PER_SECOND[named_unit(name, names, samples.of(name), context)])
+            for position in latencies[:used]
+            if (name := names[position])
         ]
+        self._other_latencies = [names[at] for at in latencies[1:] if samples.of(names[at])]
+        self.rows = self._row_reader()
 
-    def describe(self) -> str:
-        roles = [role for role in ("time", "key", "size", "cost", "end") if role in self._at]
-        return ", ".join(f"{role} from {self._names[self._at[role]]!r}" for role in roles)
+    def explain(self) -> None:
+        """Note which fields were taken, and what else could have been."""
+        taken = (
+            f"{role} from {self._names[self._at[role]]!r}"
+            for role in _EXPLAINED
+            if role in self._at
+        )
+        self._context.note(f"took {', '.join(taken)}")
+        if self._other_latencies:
+            self._context.note(
+                f"the latency could also be {list_names(self._other_latencies)}; "
+                "--cost-column NAME chooses"
+            )
 
-    def rows(self, values: Sequence[str]) -> Sequence[Row]:
+    def _row_reader(self) -> Callable[[Sequence[str]], Sequence[Row]]:
+        """This runs for every line, so all that depends only on the names is looked up first."""
+        at, context, parse_time = self._at, self._context, self._clock.parse
+        key_at, time_at, date_at, size_at = at["key"], *map(at.get, ("time", "date", "size"))
+        method_at, query_at, status_at, host_at, cache_at = map(
+            at.get, ("method", "query", "status", "host", "cache")
+        )
+        ticks, size_unit, is_http = self._ticks, self._size_unit, self._is_http
+        marks_caching, lacks_slash = self._marks_caching, self._lacks_slash
+        cost_at, per_second = self._latencies[0] if self._latencies else (None, 1.0)
+        has_other_cost = len(self._latencies) > 1 or "end" in at
+        has_operations = "operation" in at
+
+        def rows(values: Sequence[str]) -> Sequence[Row]:
+            key = values[key_at]
+            if not key and status_at is None:
+                raise ValueError("the key is empty")
+            time = size = cost = UNKNOWN
+            if time_at is not None:
+                text = values[time_at]
+                time = parse_time(text if date_at is None else f"{values[date_at]} {text}") / ticks
+            if size_at is not None:
+                if values[size_at] == DELETE_MARK:
+                    return ((DELETE, time, key, UNKNOWN, UNKNOWN, UNKNOWN),)
+                size = parse_size(values[size_at], size_unit)
+            kind, was_paid = _UNMARKED if cache_at is None else cache_outcome(values[cache_at])
+            if was_paid:
+                if cost_at is not None:
+                    cost = parse_latency(values[cost_at], per_second)
+                if has_other_cost and not cost >= 0:
+                    cost = self._other_cost(values, time)
+            lifetime = self._lifetime(values) if marks_caching else UNKNOWN
+            if not is_http:
+                if lifetime == 0:
+                    kind, lifetime = UNSTORABLE, UNKNOWN
+                row = (kind, time, key, size, cost, lifetime)
+                return self._operation_rows(values, row) if has_operations else (row,)
+
+            method = "GET"
+            if " " in key and not key.startswith(("/", "http")):
+                method, key = split_request(key)
+            if method_at is not None:
+                method = values[method_at].strip()
+            if lacks_slash and not key.startswith("/"):
+                key = "/" + key.removeprefix("-")
+            if query_at is not None and values[query_at] not in ("", "-") and "?" not in key:
+                key += "?" + values[query_at].removeprefix("?")
+            status = 200 if status_at is None else parse_status(values[status_at])
+            host = "" if host_at is None else values[host_at]
+            return http_rows(context, time, method, host, key, status, size, cost, kind, lifetime)
+
+        return rows
+
+    def _operation_rows(self, values: Sequence[str], read: Row) -> Sequence[Row]:
         at = self._at
-        key = values[at["key"]]
-        if not key and "status" not in at:
-            raise ValueError("the key is empty")
-        time = self._time(values) if "time" in at else UNKNOWN
-        size = UNKNOWN
-        if "size" in at:
-            if values[at["size"]] == DELETE_MARK:
-                return ((DELETE, time, key, UNKNOWN, UNKNOWN),)
-            size = parse_size(values[at["size"]], self._size_unit)
-        cost = self._cost(values, time)
-        if self._is_http:
-            return self._http_rows(values, time, key, size, cost)
-        if "operation" not in at:
-            return ((READ, time, key, size, cost),)
-        kind = synonyms.OPERATIONS.get(values[at["operation"]].strip().lower().replace("_", ""))
-        if kind is None:
+        operation = synonyms.OPERATIONS.get(
+            values[at["operation"]].strip().lower().replace("_", "")
+        )
+        if operation is None:
             return ()
-        repeats = int(values[at["repeats"]] or 1) if "repeats" in at and kind == READ else 1
+        kind, time, key, size, cost, lifetime = read
+        size = size or UNKNOWN  # a miss is logged with size 0
+        if operation != READ:  # its latency is no miss cost
+            return ((operation, time, key, size, UNKNOWN, lifetime),)
+        repeats = int(values[at["repeats"]] or 1) if "repeats" in at else 1
         if repeats > MAX_REPEATS:
             raise ValueError(f"a row may repeat {MAX_REPEATS:,} times at most")
-        # A miss is logged with size 0, and the latency of a write is no miss cost.
-        return ((kind, time, key, size or UNKNOWN, cost if kind == READ else UNKNOWN),) * repeats
+        # Repeats unpack a file as compression does, so they have the same limit.
+        self._spare_repeats += self._context.options.expansion_limit - repeats
+        if self._spare_repeats < 0:
+            raise InputError(
+                f"its rows repeat over {self._context.options.expansion_limit} times on average; "
+                "--max-expansion N raises that limit"
+            )
+        return ((kind, time, key, size, cost, lifetime),) * repeats
 
-    def _http_rows(
-        self, values: Sequence[str], time: float, target: str, size: float, cost: float
-    ) -> Sequence[Row]:
-        at = self._at
-        method = "GET"
-        if " " in target and not target.startswith(("/", "http")):
-            method, target = split_request(target)
-        if "method" in at:
-            method = values[at["method"]].strip()
-        if "query" in at and "?" not in target and values[at["query"]] not in ("", "-"):
-            target += "?" + values[at["query"]].removeprefix("?")
-        status = _parse_status(values[at["status"]]) if "status" in at else 200
-        return http_rows(time, method, target, status, size, cost)
-
-    def _time(self, values: Sequence[str]) -> float:
-        text = values[self._at["time"]]
-        if "date" in self._at:
-            text = f"{values[self._at['date']]} {text}"
-        return self._clock.parse(text) / self._ticks
-
-    def _cost(self, values: Sequence[str], time: float) -> float:
-        if "cache" in self._at and served_from_cache(values[self._at["cache"]]):
-            return UNKNOWN
-        for position, per_second in self._latencies:
+    def _other_cost(self, values: Sequence[str], time: float) -> float:
+        for position, per_second in self._latencies[1:]:
             if (cost := parse_latency(values[position], per_second)) >= 0:
                 return cost
         if "end" in self._at and (end := self._clock.parse(values[self._at["end"]])) >= time:
             return round(end - time, 6)
         return UNKNOWN
 
-    def _sample(self, role: str) -> list[str]:
-        values = self._samples.get(self._names[self._at[role]], ()) if role in self._at else ()
-        return [text.strip().lower() for text in values if text.strip().lower() not in BLANKS]
-
-    def _settle_by_values(self) -> None:
-        """Some names mean different things in different logs."""
+    def _lifetime(self, values: Sequence[str]) -> float:
+        """Seconds, or 0 for a response that may not be stored."""
         at = self._at
-        statuses = self._sample("status")
-        if statuses and not any(_STATUS.match(text) for text in statuses):
-            at.setdefault("cache", at.pop("status"))  # "hit" and "miss"
-        if {"set", "read", "write", "del"} & set(self._sample("method")):
-            at["operation"] = at.pop("method")
-        elif "method" in at or not any(
-            plain_name(text) in synonyms.OPERATIONS for text in self._sample("operation") or ["get"]
-        ):
-            at.pop("operation", None)
-        if not all(re.match(r"\d\d?:\d\d", text) for text in self._sample("time")[:1]):
-            at.pop("date", None)  # the time has its own
-        if any(text.isdigit() and int(text[:9]) > 1 for text in self._sample("cache")):
-            del at["cache"]  # a count or a name
+        if "storable" in at and values[at["storable"]].lower() in _NO:
+            return 0
+        if "cookie" in at and values[at["cookie"]] not in BLANKS:
+            return 0
+        if "lifetime" in at:
+            if values[at["lifetime"]] == UNSTORABLE_MARK:
+                return 0
+            seconds = parse_latency(values[at["lifetime"]], 1)
+            if seconds > 0 or (seconds == 0 and self._is_http):  # elsewhere 0 is "not set"
+                return seconds
+        return shared_lifetime(values[at["cache control"]]) if "cache control" in at else UNKNOWN
 
-    def _latency_unit(self, name: str, context: Context) -> str:
-        if context.options.latency_unit:
-            return context.options.latency_unit
-        plain = plain_name(name.rpartition(".")[2])
-        fields = {plain_name(part) for field in self._names for part in field.split(".")}
-        for latency, unit, markers in synonyms.DIALECTS:
-            if plain == latency and fields.intersection(markers):
-                return unit
-        samples = self._samples.get(name, ())
-        last_word = re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name.rstrip(")] "))[-1].lower()
-        if last_word in PER_SECOND:
-            return last_word
-        # nginx always logs decimals, so a whole `request_time` comes from something else.
-        borrowed = plain == "requesttime" and samples and all(map(str.isdigit, samples))
-        if plain in synonyms.LATENCY_UNITS and not borrowed:
-            return synonyms.LATENCY_UNITS[plain]
-        return assume_unit(repr(name), samples, context)
+    def _sample(self, role: str) -> list[str]:
+        return self._samples.of(self._names[self._at[role]]) if role in self._at else []
 
 
-def require_named_columns(names: Sequence[str], context: Context) -> None:
-    found = find_roles(names, context.options.columns)
-    for role, name in context.options.columns.items():
-        if role not in found:
-            raise NearMissError(f"--{role}-column: no column {name!r} among {list_names(names)}")
-
-
-def list_names(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:30])
-
-
-def _parse_status(text: str) -> int:
+@functools.lru_cache(256)
+def parse_status(text: str) -> int:
     if text.isdecimal():
-        return int(text)
+        return int(text[:9])
     if text.strip().lower() in BLANKS or text == "-1":
         return 0
-    if match := _STATUS.fullmatch(text.strip()):
+    if match := STATUS.fullmatch(text.strip()):
         return int(match[1])
     raise ValueError(f"{text[:40]!r} is not an HTTP status")
+
+
+def _is_upstreams(name: str) -> bool:
+    return any(alias.startswith(tuple(synonyms.UPSTREAM_LATENCIES)) for alias in aliases(name))

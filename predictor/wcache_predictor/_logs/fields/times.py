@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -18,12 +18,30 @@ _OFFSET = re.compile(r"(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?")
 _STAMP = re.compile(
     r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
     (?:(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/.\ ])\ ?(?P<b>\d\d?|[a-z]{3,9}),?[-/.\ ]
-       (?P<c>\d{1,4})(?!\d)[t:,_@\ ]*)?
+       (?P<c>\d{1,4})(?!\d)[-t:,_@\ ]*)?
     (?:(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?
        \s?(?P<half>[ap]m)?\ ?(?P<zone>[-+a-z][-+:\w]*)?(?:\ [a-z]+)?)?""",
     re.VERBOSE,
 )
+# C's ctime(), which puts the year last, and syslog's, which has none.
+_YEAR_LAST = re.compile(
+    r"(?:[a-z]{3} )?([a-z]{3}) +(\d\d?) (\d\d:[\d:.]+(?: [-+a-z]\w+)??)( \d{4})?"
+)
 _DAY = 86400
+_DAYS_TO_1970 = 25569  # spreadsheets count days from the end of 1899
+_SERIAL_DAYS = (32874, 73051)  # 1990 to 2100
+
+_MONTH = "(?:" + "|".join(_MONTHS) + ")"
+_HOUR = r"\d\d?:\d\d:\d\d(?:\.\d++|,\d++(?![.,:]))?(?:\ ?[ap]m\b)?"
+_ZONE = rf"(?:z\b|\ ?[+-]\d\d:?\d\d\b|\ (?:{'|'.join(_ZONE_HOURS)})\b)?"
+# A date with a time of day, as it may stand anywhere in a line.
+TIMESTAMP = re.compile(
+    rf"""(?<![\w/.])(?:
+    (?:\d{{4}}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.\ ](?:{_MONTH}|\d\d?)[-/.\ ]\d\d(?:\d\d)?
+       | {_MONTH}\ \d\d?,?\ \d{{4}}) (?:[t:_\ \t]|\ -\ |,\ ) {_HOUR}{_ZONE}
+    | (?:(?:mon|tue|wed|thu|fri|sat|sun)\ )?{_MONTH}\ +\d\d?\ {_HOUR}(?:{_ZONE}\ 20\d\d\b)?)""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 def parse_zone(name: str) -> tzinfo:
@@ -41,13 +59,19 @@ def parse_zone(name: str) -> tzinfo:
 class Clock:
     """Reads the timestamps of one column. `samples` settle the order of day and month."""
 
-    def __init__(self, context: Context, samples: Iterable[str] = (), *, utc: bool = False) -> None:
+    def __init__(self, context: Context, samples: Sequence[str] = (), *, utc: bool = False) -> None:
         self._context = context
         self._samples = samples
         self._pattern = context.options.time_format
         named = context.options.timezone
         self._zone = parse_zone(named) if named else UTC if utc else None
         self._latest_undated = 0.0
+        self._counts_days = not self._pattern and _are_serial_dates(samples)
+        if self._counts_days:
+            context.note(
+                f"assumed that times like {samples[0]} are a spreadsheet's days since 1900; "
+                "--time-format %s reads them as seconds"
+            )
         self.parse = functools.lru_cache(1024)(self._parse)  # neighbouring lines share a second
 
     def _parse(self, text: str) -> float:
@@ -55,6 +79,11 @@ class Clock:
         if text.lower() in BLANKS:
             return UNKNOWN
         try:
+            if self._counts_days:
+                days = sum(map(float, text.split())) - _DAYS_TO_1970  # of a date and a time
+                return self._seconds(datetime(1970, 1, 1) + timedelta(0, round(days * _DAY, 3)))
+            if self._pattern == "%s":
+                return _epoch_seconds(float(text))
             if self._pattern:
                 return self._seconds(datetime.strptime(text, self._pattern))
             if ":" not in text and text.count("-") < 2:
@@ -79,7 +108,10 @@ class Clock:
         return moment.timestamp()
 
     def _spelled(self, text: str) -> float:
-        match = _STAMP.fullmatch(text.lower())
+        text = text.lower().replace("\t", " ")
+        if parts := _YEAR_LAST.fullmatch(text):
+            text = f"{parts[1]} {parts[2]}{parts[4] or self._missing_year()} {parts[3]}"
+        match = _STAMP.fullmatch(text)
         if not match or not (match["a"] or match["hour"]):
             raise ValueError(text)
         hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
@@ -90,6 +122,11 @@ class Clock:
             return self._undated(hour * 3600 + minute * 60 + second)
         zone = parse_zone(match["zone"]) if match["zone"] else None
         return self._seconds(datetime(*self._date(match), hour, minute, tzinfo=zone)) + second
+
+    def _missing_year(self) -> str:
+        year = datetime.now(UTC).year
+        self._context.note(f"assumed the year {year} for times that name none")
+        return f" {year}"
 
     def _undated(self, time_of_day: float) -> float:
         """Pick the day that puts this time nearest the one before, so midnight keeps its order."""
@@ -123,6 +160,19 @@ class Clock:
             if match and max(int(match[1]), int(match[2])) > 12:
                 return int(match[1]) > 12
         return None
+
+
+def _are_serial_dates(samples: Sequence[str]) -> bool:
+    """A count of seconds may be as large, but is seldom written to a ten-millionth."""
+    try:
+        days = [sum(map(float, text.split())) for text in samples]
+    except ValueError:
+        return False
+    if not days or not all(_SERIAL_DAYS[0] <= day < _SERIAL_DAYS[1] for day in days):
+        return False
+    decimals = max(len(text.rpartition(".")[2]) * ("." in text) for text in samples)
+    # Excel's General format shows five decimals, which no clock does.
+    return decimals > 6 or (decimals == 5 and max(days) - min(days) < 400)
 
 
 def _epoch_seconds(number: float) -> float:

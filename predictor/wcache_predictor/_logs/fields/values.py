@@ -1,20 +1,20 @@
 """Sizes, latencies and escaped text, as logs spell them."""
 
-import functools
 import re
-import statistics
-from collections.abc import Iterable
 
-from wcache_predictor._logs.rows import UNKNOWN, Context
+from wcache_predictor._logs.rows import UNKNOWN
 
-BLANKS = frozenset({"", "-", "--", "null", "none", "nil", "nan", "n/a", "na", "#n/a", "\\n"})
+_BLANK_WORDS = r"- -- null (null) none nil nan n/a na #n/a \n undefined"
+BLANKS = frozenset(["", *_BLANK_WORDS.split()])
+DELETE_MARK = "delete"  # in place of a size
+UNSTORABLE_MARK = "no-store"  # in place of a lifetime
 
 PER_SECOND = {
     spelling: per_second
     for per_second, spellings in {
         1.0: "s sec secs second seconds",
-        1e3: "ms msec msecs millis milliseconds",
-        1e6: "us \u00b5s \u03bcs usec usecs micros microseconds",
+        1e3: "ms msec msecs millis millisecs milliseconds",
+        1e6: "us \u00b5s \u03bcs usec usecs micros microsecs microseconds",
         1e9: "ns nsec nanos nanoseconds",
     }.items()
     for spelling in spellings.split()
@@ -25,16 +25,12 @@ BYTES = {"": 1, "b": 1, "bytes": 1} | {
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
 
-_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds"}
+_LIFETIME_UNITS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _LARGEST = 2.0**50
 _QUANTITY = re.compile(r"(\d++(?:\.\d++)?) ?([^\W\d]*)")
 _THOUSANDS = re.compile(r"(?<=\d)[,' \u00a0\u202f\u2019](?=\d{3}(?!\d))")
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)|(?:(\d+)h)?(\d+)m([\d.]+)s")
 _ATTEMPTS = re.compile(r", | : |(?<=\.\d{3}),")
-_FROM_CACHE = re.compile(
-    r"(?:\b|_|refresh|shield)hit(?![a-z])|\b(?:stale|updating|revalidated|coalesced)\b"
-    r"|_unmodified|_fail_old|<cache>|^(?:true|yes|1)$"
-)
 _ESCAPE = re.compile(rb"\\(?:x([0-9A-Fa-f]{2})|(.))", re.DOTALL)
 _CONTROLS = {b"n": b"\n", b"r": b"\r", b"t": b"\t", b"a": b"\a", b"b": b"\b", b"v": b"\v"}
 
@@ -81,28 +77,12 @@ def _spelled_latency(text: str, per_second: float) -> float:
     return float(match[1]) / PER_SECOND.get(match[2], per_second)
 
 
-def assume_unit(field: str, samples: Iterable[str], context: Context, whole: str = "ms") -> str:
-    """Pick the unit of a latency that states none; `whole` is the one for whole numbers."""
-    if context.options.latency_unit:
-        return context.options.latency_unit
-    if field not in context.assumed_units:
-        numbers = [text for text in samples if text.replace(".", "", 1).isdecimal()]
-        if not numbers and any(text[-1:] == "s" for text in samples):
-            return "s"  # each value has its own unit
-        fractions = any("." in text for text in numbers)
-        in_seconds = not numbers or (fractions and statistics.median(map(float, numbers)) < 10)
-        unit = context.assumed_units[field] = "s" if in_seconds else whole
-        context.note(
-            f"assumed that {field} is a latency in {_UNIT_NAMES[unit]}; "
-            "--latency-unit s, ms, us or ns changes that"
-        )
-    return context.assumed_units[field]
-
-
-@functools.lru_cache(256)
-def served_from_cache(cache_status: str) -> bool:
-    """True also after a revalidation: the origin did not make the body."""
-    return bool(_FROM_CACHE.search(cache_status.strip().lower()))
+def parse_lifetime(text: str) -> float:
+    """Seconds, from a number or the likes of 90s, 5m, 1.5h and 7d."""
+    match = _QUANTITY.fullmatch(text.strip().lower())
+    if not match or match[2] not in _LIFETIME_UNITS:
+        raise ValueError(f"{text[:40]!r} is not a length of time, such as 30s, 5m, 1h or 7d")
+    return float(match[1]) * _LIFETIME_UNITS[match[2]]
 
 
 def unescape(text: str) -> bytes:

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from wcache_predictor._logs.fields import csv_keys, decimal_marks
-from wcache_predictor._logs.fields.layout import (
-    Layout,
+from wcache_predictor._logs.fields.layout import Layout
+from wcache_predictor._logs.fields.roles import (
+    Samples,
     find_roles,
     list_names,
     require_named_columns,
@@ -20,6 +21,7 @@ _DELIMITERS = ",\t;| "
 _MAX_TITLE_LINES = 30
 _MAX_LINES_IN_A_ROW = 100
 _NUMBER = re.compile(r"[-+]?[\d.,:]+")
+_WHOLE = re.compile(r"-?\d{1,20}")
 _OPEN_QUOTE = re.compile(r'(?:(?: *+"(?:[^"]|"")*+"|(?! *")[^,;\t|]*+)[,;\t|])*+ *+"(?:[^"]|"")*+')
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
@@ -41,10 +43,11 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
     with_commas = decimal_marks.comma_columns(roles, rows, delimiter, context)
     for row in rows:
         decimal_marks.use_points(row, with_commas)
-    layout = Layout(names, dict(zip(names, zip(*rows, strict=True), strict=False)), context)
-    if not set(names) <= set(csv_keys.HEADER):
-        context.note(f"took {layout.describe()}")
-    is_converted = tuple(name.lower() for name in names) == csv_keys.HEADER
+    samples = Samples(dict(zip(names, zip(*rows, strict=True), strict=False)))
+    layout = Layout(names, samples, context)
+    is_converted = tuple(map(str.lower, names)) in (csv_keys.HEADER, csv_keys.HEADER_WITH_TTL)
+    if not set(names) <= set(csv_keys.HEADER_WITH_TTL):
+        layout.explain()
     lines_to_skip = header + 1
 
     def parse(line: str) -> Sequence[Row] | None:
@@ -61,7 +64,7 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
             decimal_marks.use_points(cells, with_commas)
         rows = layout.rows(cells)
         if is_converted and cells[1].startswith("'"):
-            return [(row[0], row[1], csv_keys.restore(row[2]), row[3], row[4]) for row in rows]
+            return [(row[0], row[1], csv_keys.restore(row[2]), *row[3:]) for row in rows]
         return rows
 
     return parse
@@ -141,10 +144,27 @@ def _find_table(sample: Sequence[str], context: Context) -> _Table:
         numbers = [str(number) for number in range(1, len(unnamed.names) + 1)]
         has_header = not any(map(_NUMBER.fullmatch, unnamed.names))
         return _Table(unnamed.delimiter, numbers, unnamed.header - (not has_header))
+    if not named and (table := _numbered_trace(sample)):
+        context.note("assumed that the columns are time, key and size, as in libCacheSim")
+        return table
     if unnamed:
         wanted = repr(named["key"]) if "key" in named else "for the key"
         raise NearMissError(
             f"no column {wanted} among {list_names(unnamed.names)}; "
-            "give its name, or its number from 1, as --key-column (or use --format keys)"
+            "give its name, or its number from 1, as --key-column "
+            "(or use --log-format, or --format keys)"
         )
     raise WrongFormatError("no header names a key column")
+
+
+def _numbered_trace(sample: Sequence[str]) -> _Table | None:
+    """Three or four whole numbers a row, of which only the first never falls."""
+    delimiter = next((mark for mark in _DELIMITERS if mark in sample[0]), ",")
+    rows = [_cells(line, delimiter) for line in sample[:-1]]  # the last may be cut off
+    widths = set(map(len, rows))
+    if widths not in ({3}, {4}) or not all(_WHOLE.fullmatch(cell) for row in rows for cell in row):
+        return None
+    times, keys, sizes, *_ = ([*map(int, column)] for column in zip(*rows, strict=True))
+    if times != sorted(times) or keys == sorted(set(keys)) or min(sizes) < 0:
+        return None
+    return _Table(delimiter, ["time", "key", "size", "next"][: widths.pop()], -1)

@@ -1,110 +1,65 @@
-"""One JSON object per line: nginx, Caddy, Traefik, Cloudflare, the wcache proxy and others.
+"""One JSON object per line: nginx, Caddy, Traefik, Cloudflare, Kong, Fastify and others.
 
-Whatever precedes the object, such as a Docker Compose or Kubernetes prefix, is ignored.
+Of what precedes the object, such as a syslog or Kubernetes prefix, only a time is used.
 """
 
-import contextlib
-import functools
 import json
 import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from wcache_predictor._logs.fields.layout import (
-    Layout,
-    find_roles,
-    list_names,
-    require_named_columns,
-)
-from wcache_predictor._logs.fields.synonyms import LOOSE_KEYS
+from wcache_predictor._logs.fields.synonyms import PREFIX_TIME
+from wcache_predictor._logs.fields.times import TIMESTAMP
 from wcache_predictor._logs.fields.values import unescape_text
-from wcache_predictor._logs.rows import Context, NearMissError, Parser, Row, WrongFormatError
+from wcache_predictor._logs.formats.records import Record, read_records, records_parser
+from wcache_predictor._logs.rows import Context, NearMissError, Parser, WrongFormatError
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
 _MAX_DEPTH = 4
+_SHORTEST_TIME = 14  # characters
+_ONLY_TEXT = frozenset({str})
 _START = re.compile(r'\{\s*"')
 _NGINX_ESCAPES = re.compile(r"\\\\|(?:\\x[0-9A-Fa-f]{2})+")
 _NGINX_BLANK = re.compile(r'(?<=":) *+-? *+(?=,\s*"|\})')
-_CACHE_HEADERS = ("x-cache", "cache-status", "x-cache-status", "cf-cache-status")
+# Clients choose header names, so only these pass for fields.
+_REQUEST_HEADERS = {"host": "host"}
+_RESPONSE_HEADERS = {
+    **dict.fromkeys(("x-cache", "cache-status", "x-cache-status", "cf-cache-status"), "x-cache"),
+    **{name: name for name in ("cache-control", "set-cookie", "content-length")},
+}
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
     if sample[0].lstrip().startswith(("[{", "[ {")) or sample[0].strip() in ("[", "{"):
         raise NearMissError("JSON must have one object per line; `jq -c '.[]'` makes that")
-    samples: dict[str, list[str]] = {}
-    shapes: Counter[tuple[str, ...]] = Counter()
-    for line in sample:
-        with contextlib.suppress(ValueError):
-            fields = _fields(line)
-            shapes[tuple(fields)] += 1
-            for name, value in fields.items():
-                samples.setdefault(name, []).append(value)
-    if not shapes or not any(line.rstrip().endswith("}") for line in sample):
+    records = read_records(sample, fields_of)
+    if not records or not any(line.rstrip().endswith("}") for line in sample):
         raise WrongFormatError("no line is a JSON object")
-    require_named_columns(list(samples), context)
-    usual = _usual_request(shapes, context)
-    if usual is None and not {"msg", "message"} & samples.keys():
-        raise NearMissError(f"no key or URL among {list_names(list(samples))}; see --key-column")
-
-    commonest = next(
-        (names for names, _ in shapes.most_common() if _signature(names, context) == usual), None
-    )
-
-    @functools.lru_cache(1024)
-    def layout_of(names: tuple[str, ...]) -> Layout | None:
-        signature = _signature(names, context)
-        if signature is None or (signature != usual and signature[0] < 2):
-            return None
-        layout = Layout(names, samples, context)
-        if names == commonest:
-            context.note(f"took {layout.describe()}")
-        return layout
-
-    def parse(line: str) -> Sequence[Row]:
-        fields = _fields(line)
-        # Caddy's error and debug loggers repeat the request.
-        if fields.get("logger", "").startswith(("http.log.error", "http.handlers")):
-            return ()
-        layout = layout_of(tuple(fields))
-        return layout.rows(list(fields.values())) if layout else ()
-
-    return parse
+    return records_parser(records, fields_of, context)
 
 
-def _signature(names: tuple[str, ...], context: Context) -> tuple[int, str] | None:
-    """How many of method and status an object has, and the name of its key."""
-    roles = find_roles(names, context.options.columns)
-    if "key" not in roles:
-        return None
-    http_fields, key = ("method" in roles) + ("status" in roles), names[roles["key"][0]]
-    is_message = "level" in names and not http_fields and key in ("path", *LOOSE_KEYS)
-    return None if is_message and not context.options.key_column else (http_fields, key)
-
-
-def _usual_request(shapes: Counter[tuple[str, ...]], context: Context) -> tuple[int, str] | None:
-    """Messages also have fields like `path` or `id`, so objects that look like HTTP come first."""
-    counts: Counter[tuple[int, str]] = Counter()
-    for names, count in shapes.items():
-        signature = _signature(names, context)
-        if signature:
-            counts[signature] += count
-    return max(counts, key=lambda each: (each[0] > 0, counts[each]), default=None)
-
-
-def _fields(line: str) -> dict[str, str]:
-    start = _START.search(line)
-    if not start:
-        raise ValueError("no JSON object")
+def fields_of(line: str) -> Record:
+    start = 0
+    if line[:2] != '{"':
+        if not (opening := _START.search(line)):
+            raise ValueError("no JSON object")
+        start = opening.start()
     try:
         try:
-            record = _DECODER.raw_decode(line, start.start())[0]
+            record = _DECODER.raw_decode(line, start)[0]
         except ValueError:
-            record = _DECODER.raw_decode(_mend_nginx(line[start.start() :]))[0]
+            record = _DECODER.raw_decode(_mend_nginx(line[start:]))[0]
     except (ValueError, RecursionError):
         raise ValueError("the JSON is damaged or cut off") from None
-    fields: dict[str, str] = {}
-    _flatten(record, "", fields)
+    fields: Record = record
+    if not _ONLY_TEXT.issuperset(map(type, record.values())):
+        fields = {}
+        _flatten(record, "", fields)
+    # Caddy's error and debug loggers repeat the request.
+    if "logger" in fields and fields["logger"].startswith(("http.log.error", "http.handlers")):
+        return {}
+    if start > _SHORTEST_TIME and (stamp := TIMESTAMP.search(line, 0, min(start, 100))):
+        fields[PREFIX_TIME] = stamp[0]
     return fields
 
 
@@ -114,19 +69,26 @@ def _mend_nginx(text: str) -> str:
     return _NGINX_BLANK.sub("null", text)
 
 
-def _flatten(record: dict[str, Any], prefix: str, fields: dict[str, str]) -> None:
+def _flatten(record: dict[str, Any], prefix: str, fields: Record) -> None:
     for name, value in record.items():
-        if isinstance(value, str):
+        if type(value) is str:
             fields[prefix + name] = value
         elif not isinstance(value, dict):
             fields[prefix + name] = _text(value)
         elif name.lower().endswith("headers"):
-            # Clients choose header names, so they must not pass for fields.
-            statuses = (text for header, text in value.items() if header.lower() in _CACHE_HEADERS)
-            role = "x-cache" if "resp" in prefix + name else "ignored"
-            fields[f"{prefix}{name}.{role}"] = _text(next(statuses, None))
+            _add_headers(value, f"{prefix}{name}.", fields)
         elif prefix.count(".") < _MAX_DEPTH:
             _flatten(value, f"{prefix}{name}.", fields)
+
+
+def _add_headers(headers: dict[str, Any], prefix: str, fields: Record) -> None:
+    is_response = "res" in prefix.lower()
+    wanted = _RESPONSE_HEADERS if is_response else _REQUEST_HEADERS
+    if is_response:
+        fields[prefix + "x-cache"] = ""
+    for header, value in headers.items():
+        if name := wanted.get(header.lower()):
+            fields[prefix + name] = "set" if name == "set-cookie" else _text(value)
 
 
 def _text(value: object) -> str:

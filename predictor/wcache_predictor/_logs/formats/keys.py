@@ -16,4 +16,4 @@ def is_likely(sample: Sequence[str]) -> bool:
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
-    return lambda line: ((READ, UNKNOWN, line.strip(), UNKNOWN, UNKNOWN),)
+    return lambda line: ((READ, UNKNOWN, line.strip(), UNKNOWN, UNKNOWN, UNKNOWN),)

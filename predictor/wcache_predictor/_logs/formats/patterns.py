@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from wcache_predictor._logs.fields.layout import Layout
+from wcache_predictor._logs.fields.roles import Samples
 from wcache_predictor._logs.fields.values import unescape_text
 from wcache_predictor._logs.rows import Context, Format, Parser, Row, WrongFormatError
 
@@ -23,7 +24,7 @@ _PATTERNS = {
     # Istio puts three more fields after the response flags.
     "envoy": rf"""\[{_ISO_TIME}\] "(?P<request>{_QUOTED})" (?P<status>\d++) \S++
         (?:(?:[^\s"]++ ){{0,2}}(?:"[^"]*+" ){{1,2}})?\d++ (?P<size>\d++) (?P<duration_ms>[-\d]++)
-        [-\d]++ \"""",
+        [-\d]++ "(?:[^"]*+" "{_QUOTED}" "[^"]*+" "(?P<authority>[^"]*+))?""",
     # Of five timers, the last is the total. A cache hit has "<CACHE>" for its server.
     "haproxy": r"""\[(?P<time>\d\d/\w{3}/\d{4}:[\d:.]++)\] \S++ [^\s/]++/(?:(?P<cache><CACHE>)|\S++)
         (?:-?\d++/){4}\+?(?P<duration_ms>-?\d++) (?P<status>-?\d++) \+?(?P<size>\d++)
@@ -33,10 +34,27 @@ _PATTERNS = {
     "s3": rf"""\[(?P<time>\d\d/\w{{3}}/\d{{4}}:[\d:]++ [+-]\d++)\] \S++ \S++ \S++ [A-Z]++\.\S++ \S++
         "?(?P<request>(?<="){_QUOTED}|-)"? (?P<status>[-\d]++) \S++ (?P<size>[-\d]++) [-\d]++
         (?P<duration_ms>[-\d]++)""",
+    "uwsgi": r"""\[(?P<time>\w{3} \w{3} \d\d? [\d:]++ \d{4})\] (?P<method>[A-Z]++) (?P<url>\S++) =>
+        generated (?P<size>\d++) bytes in (?P<duration>\d++ m(?:sec|icro)s)(?: via \S++)?
+        \(HTTP/[\d.]++ (?P<status>\d++)\)""",
+    # IIS's own format, which has no header.
+    "iis-native": r"""^\S++ \S++ (?P<date>[\d/.-]++), (?P<time>[\d:]++), W3SVC\S++ \S++ \S++
+        (?P<duration_ms>\d++), \d++, (?P<size>\d++), (?P<status>\d++), \d++, (?P<method>\w++),
+        (?P<url>\S+), (?P<query>\S+),""",
+    # CloudFront and IIS, with their default fields, where the #Fields line was lost.
+    "cloudfront-rows": r"""^(?P<date_utc>[\d-]{10}) (?P<time_utc>[\d:]{8}) [A-Z]{3}[\w-]++
+        (?P<size>\d++) \S++ (?P<method>\w++) \S++ (?P<url>/\S*+) (?P<status>\d++) \S++ \S++
+        (?P<query>\S++) \S++ (?P<cache>\w++) \S++ (?P<vhost>\S++) \w++ \d++
+        (?P<duration_s>[\d.]++)""",
+    "iis-rows": r"""^(?P<date_utc>[\d-]{10}) (?P<time_utc>[\d:]{8}) \S++ (?P<method>[A-Z]++)
+        (?P<url>/\S*+) (?P<query>\S++) \d++ \S++ \S++ \S++(?: \S++)?? (?P<status>\d{3}) \d++ \d++
+        (?P<duration_ms>\d++)\s*+$""",
+    "bunny": r"^(?P<cache>[A-Z-]++)\|(?P<status>\d++)\|(?P<time>\d{13})\|(?P<size>\d++)\|\d++\|"
+    r"[^|]*+\|[^|]*+\|(?P<url>[^|]++)\|",
     # Time, key, key size, value size, client, operation, TTL. Keys may hold commas.
     "twitter": rf'^"?(?P<time>[\d.]++){_COMMA}(?P<key>.+?){_COMMA}\d++{_COMMA}(?P<size>\d++)'
     rf"{_COMMA}\w++{_COMMA}(?P<op>gets?|set|add|replace|cas|append|prepend|delete|incr|decr)"
-    rf'{_COMMA}-?\d++["\s,;]*+$',
+    rf'{_COMMA}(?P<ttl>-?\d++)["\s,;]*+$',
 }
 
 
@@ -48,7 +66,7 @@ def fields_parser(
 ) -> Parser:
     """Make a parser from a function that finds the values of `names` in a line."""
     columns = zip(*filter(None, map(split, sample)), strict=True)
-    layout = Layout(names, dict(zip(names, columns, strict=False)), context)
+    layout = Layout(names, Samples(dict(zip(names, columns, strict=False))), context)
 
     def parse(line: str) -> Sequence[Row]:
         values = split(line)
@@ -74,8 +92,8 @@ def _make_parser(pattern: re.Pattern[str], sample: Sequence[str], context: Conte
 
 
 def _compile(pattern: str) -> re.Pattern[str]:
-    """In the table, any white space stands for one or more spaces."""
-    return re.compile(re.sub(r"\s+", " ++", pattern), re.IGNORECASE)
+    """In the table, any white space stands for one or more spaces or tabs."""
+    return re.compile(re.sub(r"\s+", "[ \t]++", pattern), re.IGNORECASE)
 
 
 FORMATS: dict[str, Format] = {

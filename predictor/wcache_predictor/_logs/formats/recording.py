@@ -29,9 +29,10 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
                     raise InputError(f"recording format {version} needs a newer wcache")
                 return None
             case [time, key, "delete"]:
-                return ((DELETE, clock.parse(time), key, UNKNOWN, UNKNOWN),)
+                return ((DELETE, clock.parse(time), key, UNKNOWN, UNKNOWN, UNKNOWN),)
             case [time, key, size, cost] if len(key) == 16:
-                return ((READ, clock.parse(time), key, parse_size(size), parse_latency(cost, 1)),)
+                seconds = parse_latency(cost, 1)
+                return ((READ, clock.parse(time), key, parse_size(size), seconds, UNKNOWN),)
         raise ValueError("not a recorded request")
 
     return parse

@@ -1,5 +1,6 @@
 """The output of `redis-cli MONITOR`."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -23,6 +24,7 @@ _WRITES = {
     **dict.fromkeys(("mset", "msetnx"), (_PAIRS, 1)),
 }
 _NO_KEYS = slice(0)
+_LIFETIME_UNITS = {"ex": 1, "setex": 1, "expire": 1, "px": 1e-3, "psetex": 1e-3, "pexpire": 1e-3}
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
@@ -38,12 +40,22 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
         command, *arguments = _ARGUMENT.findall(match[3])
         database = int(match[2] or 0)
         prefix = "" if database == main_database else f"db{database}/"
+        lifetime = _lifetime(command.lower(), arguments)
         return [
-            (kind, float(match[1]), prefix + unescape_text(key), size, UNKNOWN)
+            (kind, float(match[1]), prefix + unescape_text(key), size, UNKNOWN, lifetime)
             for kind, key, size in _effects(command.lower(), arguments)
         ]
 
     return parse
+
+
+def _lifetime(command: str, arguments: list[str]) -> float:
+    # The command with its second argument, then each option with its own.
+    options = [word.lower() for word in arguments[2:8]] if command == "set" else []
+    for word, amount in [(command, "".join(arguments[1:2])), *itertools.pairwise(options)]:
+        if word in _LIFETIME_UNITS and amount.isdecimal():
+            return int(amount[:15]) * _LIFETIME_UNITS[word] or UNKNOWN
+    return UNKNOWN
 
 
 def _effects(command: str, arguments: list[str]) -> Iterator[tuple[int, str, float]]:
@@ -54,5 +66,7 @@ def _effects(command: str, arguments: list[str]) -> Iterator[tuple[int, str, flo
         yield WRITE, key, len(unescape(value))
     if command in ("hset", "hmset") and arguments:
         yield WRITE, arguments[0], sum(len(unescape(part)) for part in arguments[1:])
+    if command in ("expire", "pexpire") and arguments:
+        yield WRITE, arguments[0], UNKNOWN
     for key in arguments[_DELETES.get(command, _NO_KEYS)]:
         yield DELETE, key, UNKNOWN

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from wcache._errors import InputError
-from wcache_predictor._logs.fields.layout import find_roles, require_named_columns
+from wcache_predictor._logs.fields.roles import find_roles, require_named_columns
 from wcache_predictor._logs.fields.values import unescape_text
 from wcache_predictor._logs.formats.patterns import fields_parser
 from wcache_predictor._logs.rows import Context, Parser
@@ -27,6 +27,8 @@ _APACHE_NAMES = {
     "B": "size",
     "O": "bytes_sent",
     "D": "duration_us",
+    "v": "vhost",
+    "V": "vhost",
 }
 _UPSTREAM_LIST = r"[^\s,\"|;\]]*(?:(?:, | : )[-\d.:/\w]++)*"
 # Values that may hold the character that follows them, or that another value may touch.
@@ -90,7 +92,7 @@ def _shape(field: _Field, after: str | _Field) -> str:
         return _UPSTREAM_LIST
     if field.name == "request":
         return r"\S++(?: \S++(?: HTTP/\S++)?)?"
-    if field.name.startswith("http_"):  # a header, which may hold spaces
+    if field.name.startswith(("http_", "sent_http_")):  # a header, which may hold spaces
         return ".{0,2000}?" if after else ".*"
     return r"\S*+"
 
@@ -118,6 +120,8 @@ def _parts(text: str) -> Iterator[str | _Field]:
 
 def _nginx_field(variable: str) -> _Field:
     header = re.sub(r"^(?:sent|upstream)_http_", "", variable)
+    if variable == "host":  # the name alone would not say whose
+        return _Field("vhost", _SHAPES["host"])
     return _Field(header if "cache" in find_roles([header], {}) else variable)
 
 
@@ -136,6 +140,10 @@ def _apache_field(letter: str, argument: str | None) -> str | _Field:
         name = argument.removeprefix("Varnish:")
         if "cache" in find_roles([name], {}):
             return _Field(name)
+        if name.lower() in ("cache-control", "set-cookie"):
+            return _Field(f"sent_http_{name}")
+    if letter == "i" and (argument or "").lower() == "host":
+        return _Field("http_host")
     if letter in "io":
         return _Field(f"http_header {argument}")
     return _Field(_APACHE_NAMES.get(letter, "other"))

@@ -1,12 +1,13 @@
-"""The W3C extended format of IIS and CloudFront, where `#Fields` lines name the columns."""
+"""The W3C extended format of IIS, CloudFront and Zeek, where `#Fields` lines name the columns."""
 
 import re
 from collections.abc import Sequence
 
-from wcache_predictor._logs.fields.layout import Layout, require_named_columns
+from wcache_predictor._logs.fields.layout import Layout
+from wcache_predictor._logs.fields.roles import Samples, require_named_columns
 from wcache_predictor._logs.rows import Context, Parser, Row, WrongFormatError
 
-_FIELDS = re.compile(r"#fields:(.*)", re.IGNORECASE)
+_FIELDS = re.compile(r"#fields[:\t](.*)", re.IGNORECASE)
 _QUOTED_OR_BARE = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _ENCODED_TWICE = re.compile(r"%25(?=[0-9A-Fa-f]{2})")
 
@@ -54,7 +55,9 @@ class _Parser:
     def _declare(self, names: tuple[str, ...]) -> None:
         if names not in self._layouts:
             try:
-                self._layouts[names] = Layout(names, self._samples, self._context, utc=True)
+                self._layouts[names] = Layout(
+                    names, Samples(self._samples), self._context, utc=True
+                )
             except WrongFormatError as error:
                 self._names = ()
                 raise ValueError(str(error)) from error

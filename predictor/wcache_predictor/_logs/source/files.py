@@ -12,10 +12,11 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple
 
 from wcache._errors import InputError
 
+_ALWAYS_UNPACKED_BYTES = 64 << 20
 _BLOCK_BYTES = 1 << 18
 _ROTATED = re.compile(r"(.*?)(?:\.(\d{1,4}))?(?:\.(?:gz|xz|bz2|zst))?", re.DOTALL)
 
@@ -61,26 +62,56 @@ def _expand(path: str) -> list[LogFile]:
     raise InputError(f"{path}: no such file or folder")
 
 
-def read_blocks(path: str) -> Iterator[bytes]:
+def read_blocks(path: str, max_expansion: float) -> Iterator[bytes]:
     """Yield a file's content. Raises EOFError after the last of a cut-off compressed file."""
     block = bytearray()
     try:
         with contextlib.ExitStack() as stack:
             file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            if not isinstance(file, io.BufferedReader):
-                file = io.BufferedReader(cast(io.RawIOBase, file))
-            for piece in _unpack(file):
+            packed, unpacked = _Counted(file), 0
+            for piece in _unpack(io.BufferedReader(packed)):
                 block += piece
-                while len(block) >= _BLOCK_BYTES:
-                    yield bytes(block[:_BLOCK_BYTES])
-                    del block[:_BLOCK_BYTES]
+                unpacked += len(piece)
+                # Past the limit, blocks are held back: the refusal must not wait for their parsing.
+                if unpacked <= max_expansion * packed.count:
+                    yield from _whole_blocks(block)
+                elif unpacked > _ALWAYS_UNPACKED_BYTES:
+                    raise InputError(
+                        f"it unpacks to over {max_expansion:g} times its size, which real logs "
+                        "do not; --max-expansion N raises that limit"
+                    )
     except EOFError:
+        yield from _whole_blocks(block)
         yield bytes(block)
         raise
     except (OSError, zlib.error, lzma.LZMAError) as error:
         reason = getattr(error, "strerror", None) or f"the compressed data is damaged ({error})"
         raise InputError(reason) from error
+    yield from _whole_blocks(block)
     yield bytes(block)
+
+
+def _whole_blocks(data: bytearray) -> Iterator[bytes]:
+    while len(data) >= _BLOCK_BYTES:
+        yield bytes(data[:_BLOCK_BYTES])
+        del data[:_BLOCK_BYTES]
+
+
+class _Counted(io.RawIOBase):
+    """Counts the bytes read, which a pipe cannot tell."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.count = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self.count += len(data)
+        return len(data)
 
 
 def _unpack(file: io.BufferedReader) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from wcache._errors import InputError
 from wcache_predictor._logs.rows import Context
-from wcache_predictor._logs.source.files import LogFile, read_blocks
+from wcache_predictor._logs.source.files import LogFile
 
 MAX_LINE_BYTES = 1 << 20
 TOO_LONG = "\0(a line of over 1 MiB)"  # stands in for such a line
@@ -21,14 +21,16 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_COLOUR = re.compile(r"\x1b\[[\d;]{0,20}m")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 class Lines:
     """Every line of a file, blank ones too, without its line end. Iterate once."""
 
-    def __init__(self, file: LogFile, context: Context) -> None:
+    def __init__(self, file: LogFile, blocks: Iterator[bytes], context: Context) -> None:
         self._file = file
+        self._blocks = blocks
         self._context = context
         self.unfinished = False  # true once a last line without a line end has been read
 
@@ -65,9 +67,10 @@ class Lines:
             yield self._split(partial)
 
     def _utf8_blocks(self) -> Iterator[bytes]:
-        blocks = read_blocks(self._file.path)
-        head = next(blocks)
-        blocks = itertools.chain([head], blocks)
+        head = next(self._blocks)
+        if head.startswith(b"PAR1") and _CONTROL.search(head, 4, 16):
+            raise InputError("it is Parquet, which wcache does not read; export it as CSV")
+        blocks: Iterator[bytes] = itertools.chain([head], self._blocks)
         if encoding := _marked_encoding(head) or self._context.options.encoding:
             blocks = _transcode(blocks, encoding)
         head = next(blocks)
@@ -87,7 +90,7 @@ class Lines:
                 "--encoding changes that"
             )
             text = _STRAY_BYTE.sub(_as_latin_1, data.decode(errors="surrogateescape"))
-        lines = text.split("\n")
+        lines = (_COLOUR.sub("", text) if "\x1b" in text else text).split("\n")
         if "\r" in text or "\ufeff" in text:  # joined files have marks in the middle too
             lines = [line.rstrip("\r").lstrip("\ufeff") for line in lines]
         if '{"log":"' in text:

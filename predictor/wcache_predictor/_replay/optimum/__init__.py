@@ -1,8 +1,8 @@
 """The least that a cache which knew the future would pay.
 
 The problem is the one that every `Policy` faces: the cache starts empty, a miss costs what its row
-says, and the missed value must be stored if it can fit at all. A cache allowed to bypass could pay
-less; none of those replayed here does.
+says, and the missed value must be stored if it can fit at all. Where entries expire, or a policy
+may decline a value, only bounds are sought.
 """
 
 import math
@@ -36,24 +36,23 @@ class Optimum:
 
     lower_bound: float
     schedule: Outcome
+    avoidable_lower_bound: float
 
     @property
     def exact(self) -> bool:
         return self.lower_bound == self.schedule.miss_cost
 
-    @property
-    def avoidable_lower_bound(self) -> float:
-        return self.lower_bound - self.schedule.unavoidable_miss_cost
-
 
 def find_optimum(workload: Workload, progress: Progress = no_progress) -> Optimum:
     """Return the exact optimum where that is quick, and otherwise bounds on it."""
+    if workload.deadlines is not None or workload.may_decline:
+        return bound_optimum(workload, progress)
     sizes = np.unique(workload.sizes[~workload.trace.deletes])
     if len(sizes) != 1 or sizes[0] > workload.capacity:
         hits = search_best_hits(workload)
         return bound_optimum(workload, progress) if hits is None else _solved(hits, workload)
 
-    workload = Workload(workload.trace, Size(workload.capacity // int(sizes[0])))
+    workload = Workload(workload.log, Size(workload.capacity // int(sizes[0])))
     if len(np.unique(workload.costs[workload.repeats])) <= 1:
         rows = np.arange(len(workload.trace), dtype=np.float64)
         belady = Clairvoyant(workload, savings=np.zeros(len(rows)), rents=rows)
@@ -98,7 +97,11 @@ def _first_half(progress: Progress) -> Progress:
 
 def _solved(hits: NDArray[np.bool_], workload: Workload) -> Optimum:
     schedule = tally(hits, workload)
-    return Optimum(lower_bound=schedule.miss_cost, schedule=schedule)
+    return Optimum(
+        lower_bound=schedule.miss_cost,
+        schedule=schedule,
+        avoidable_lower_bound=schedule.avoidable_miss_cost,
+    )
 
 
 def _follow_plan(workload: Workload, packing: Packing, kept: NDArray[np.bool_]) -> Optimum:
@@ -112,7 +115,14 @@ def _follow_plan(workload: Workload, packing: Packing, kept: NDArray[np.bool_]) 
 def _bounds(workload: Workload, rents: NDArray[np.float64], progress: Progress) -> Optimum:
     policy = Clairvoyant(workload, workload.costs, rents)
     schedule = tally(find_hits(policy, workload, lambda done: progress(0.5 + done / 2)), workload)
-    bound = max(lower_bound(workload, rents), schedule.unavoidable_miss_cost)
+    bound = lower_bound(workload, rents)
+    expires = workload.deadlines is not None
+    if not expires:
+        bound = max(bound, schedule.unavoidable_miss_cost)
+    elif rents.any():  # free room gives the least that expiry alone costs
+        bound = max(bound, lower_bound(workload, np.zeros(len(rents))))
     if abs(schedule.miss_cost - bound) <= _ROUNDING * schedule.miss_cost:
         bound = schedule.miss_cost
-    return Optimum(lower_bound=bound, schedule=schedule)
+    # With expiry, which misses are unavoidable depends on the policy.
+    avoidable = 0.0 if expires else max(0.0, bound - schedule.unavoidable_miss_cost)
+    return Optimum(lower_bound=bound, schedule=schedule, avoidable_lower_bound=avoidable)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wcache_predictor._replay.rivals.base import Ranking, Rival
-from wcache_predictor._replay.simulation.reuse import reuses
 from wcache_predictor._replay.simulation.workload import Workload
 
 
@@ -21,7 +20,7 @@ class Clairvoyant(Rival):
         self, workload: Workload, savings: NDArray[np.float64], rents: NDArray[np.float64]
     ) -> None:
         super().__init__(workload.capacity)
-        earlier, later = reuses(workload.trace)
+        earlier, later = workload.reuses
         next_saving, rent_by_then = np.zeros(len(savings)), np.full(len(savings), math.inf)
         next_saving[earlier], rent_by_then[earlier] = savings[later], rents[later]
         self._next_saving: list[float] = next_saving.tolist()

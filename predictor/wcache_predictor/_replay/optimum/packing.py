@@ -3,7 +3,7 @@
 A look-up hits exactly when its key was kept since its previous look-up. That interval saves the
 look-up's cost, and takes room at each row strictly between the two, next to that row's own value.
 The hits of any `Policy` therefore fit this packing, and with equal sizes any choice that fits is
-a schedule.
+a schedule. Where entries expire that no longer holds, and the packing only suggests prices.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.simulation.reuse import reuses, total_across
+from wcache_predictor._replay.simulation.reuse import total_across
 from wcache_predictor._replay.simulation.workload import Workload
 
 
@@ -35,8 +35,8 @@ class Packing:
 
 def as_packing(workload: Workload) -> Packing:
     capacity, length = workload.capacity, len(workload.trace)
-    earlier, later = reuses(workload.trace)
-    least = _least_sizes(workload)
+    earlier, later = workload.reuses
+    least = least_sizes(workload)
     stores = ~workload.trace.deletes & (workload.sizes <= capacity)
     room = capacity - np.where(stores, least, 0.0)
 
@@ -59,7 +59,7 @@ def as_packing(workload: Workload) -> Packing:
     )
 
 
-def _least_sizes(workload: Workload) -> NDArray[np.float64]:
+def least_sizes(workload: Workload) -> NDArray[np.float64]:
     """The least room that each row's key can hold after that row.
 
     An entry keeps the size of the miss that stored it, which may be any look-up since a delete.

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.simulation.reuse import reuses
 from wcache_predictor._replay.simulation.workload import Workload, no_progress
 
 _MOST_STATES = 50_000  # summed over the rows
@@ -16,7 +15,7 @@ def search_best_hits(workload: Workload) -> NDArray[np.bool_] | None:
     length = len(workload.trace)
     if length > _MOST_ROWS:
         return None
-    earlier, later = reuses(workload.trace)
+    earlier, later = workload.reuses
     next_row = dict(zip(earlier.tolist(), later.tolist(), strict=True))
     best: dict[_Held, tuple[float, int]] = {frozenset(): (0.0, 0)}  # cost saved, hits as bits
     states = 0

@@ -8,7 +8,7 @@ from importlib import resources
 from string import Template
 
 from wcache_predictor._replay.comparison import OURS, Comparison, Replay
-from wcache_predictor._replay.report import wording
+from wcache_predictor._replay.report import summary, wording
 from wcache_predictor._replay.report.charts import Axis, Series, line_chart, stacked_chart
 
 _RIVAL_COLOURS = [
@@ -42,6 +42,9 @@ def as_html(replay: Replay, by_size: Sequence[Comparison]) -> str:
     cost_title = f"miss cost ({wording.cost_unit(replay.trace)})"
     page = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return Template(page).substitute(
+        findings=_items(summary.findings(replay)),
+        cautions=_items(summary.cautions(replay)),
+        causes=_table(summary.causes(replay)),
         setting=_items([*wording.setting(replay), *map("Note: {}".format, replay.trace.notes)]),
         size=escape(str(replay.comparison.size)),
         policies=_table(wording.table(replay)),
@@ -109,6 +112,8 @@ def _relative_to_lru(lines: Sequence[Series]) -> list[Series]:
 
 def _split_chart(replay: Replay) -> str:
     splits, size = replay.comparison.splits, replay.comparison.size
+    if not splits:
+        return "<p>Nothing could be stored.</p>"
     weights = sorted({weight for split in splits for weight in split.room})
     unit = wording.cost_unit(replay.trace) + ("/byte" if size.in_bytes else "")
     per_band = math.ceil(len(weights) / len(_BAND_COLOURS)) or 1  # more could not be told apart

@@ -5,6 +5,9 @@ import json
 import os
 
 from wcache_predictor._replay.comparison import Replay
+from wcache_predictor._replay.report import summary
+from wcache_predictor._replay.simulation.simulator import Outcome
+from wcache_predictor._replay.simulation.size import Size
 
 _VERSION = 1
 
@@ -12,6 +15,7 @@ _VERSION = 1
 def as_json(replay: Replay) -> str:
     trace, options, comparison = replay.trace, replay.options, replay.comparison
     optimum, stats = comparison.optimum, comparison.stats
+    verdict = replay.verdict
     deletes = int(trace.deletes.sum())
     report = {
         "format": "wcache-replay",
@@ -43,5 +47,17 @@ def as_json(replay: Replay) -> str:
             "leader": stats.leader,
             "leader_changes": stats.leader_changes,
         },
+        "verdict": [*summary.findings(replay), *summary.cautions(replay)],
+        "no_cache_cost": verdict.no_cache_cost,
+        "twice_the_size": _at_size(*verdict.doubled) if verdict.doubled else None,
+        "everything_fits": _at_size(*verdict.fits),
+        "miss_causes": {cause: misses._asdict() for cause, misses in comparison.causes.items()},
+        "requests_for_half_the_cost": verdict.costliest,
+        "upper_limit": bool(verdict.unknowns),
+        "logged_hit_ratio": trace.evidence.hit_ratio,
     }
     return json.dumps(report, indent=2)
+
+
+def _at_size(size: Size, outcome: Outcome) -> dict[str, object]:
+    return {"size": size.amount, **dataclasses.asdict(outcome)}

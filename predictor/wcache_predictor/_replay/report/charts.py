@@ -11,6 +11,7 @@ from wcache_predictor._replay.report.wording import number
 
 _WIDTH, _HEIGHT = 720, 360
 _LEFT, _RIGHT, _TOP, _BOTTOM = 80, 670, 12, 312
+_LABEL_WIDTH = 70
 Ticks = list[tuple[float, str]]
 
 
@@ -100,8 +101,11 @@ def _figure(x: Axis, y: Axis, shapes: list[str], legend: Sequence[Series]) -> st
         f'<text x="{(_LEFT + _RIGHT) / 2}" y="{_HEIGHT - 6}">{escape(x.title)}</text>',
         f'<text transform="translate(14 {_BOTTOM / 2}) rotate(-90)">{escape(y.title)}</text>',
     ]
-    for value, label in x.ticks:
-        frame.append(f'<text x="{_left(x, value):.1f}" y="{_BOTTOM + 20}">{escape(label)}</text>')
+    labelled = math.inf
+    for value, label in reversed(x.ticks):
+        if (left := _left(x, value)) <= labelled - _LABEL_WIDTH:
+            frame.append(f'<text x="{left:.1f}" y="{_BOTTOM + 20}">{escape(label)}</text>')
+            labelled = left
     for value, label in y.ticks:
         top = _top(y, value)
         frame.append(f'<path class="grid" d="M{_LEFT} {top:.1f}H{_RIGHT}"/>')

@@ -21,7 +21,8 @@ def setting(replay: Replay) -> list[str]:
     trace, options = replay.trace, replay.options
     deletes = int(trace.deletes.sum())
     log = f"{len(trace) - deletes:,} requests for {len(trace.names):,} keys"
-    chosen = "" if replay.size_was_given else " (chosen from the log; --size sets another)"
+    source = "the proxy's own" if trace.evidence.capacity else "chosen from the log"
+    chosen = "" if replay.size_was_given else f" ({source}; --size sets another)"
     model = "the bundled model" if options.model is None else f"model {options.model}"
     return [
         f"{log}, and {deletes:,} deletes." if deletes else f"{log}.",
@@ -59,9 +60,9 @@ def table(replay: Replay) -> list[list[str]]:
 
 def legend(comparison: Comparison) -> list[str]:
     """How to read the table."""
-    lines = ["Avoidable cost leaves out each key's first request, and its first after a delete."]
+    lines = ["Avoidable cost is that of the misses on evicted values."]
     if comparison.optimum.exact:
-        return [*lines, "The optimum knows the future, and like the others stores every miss."]
+        return [*lines, "The optimum knows the future."]
     return [*lines, "The optimum lies between the clairvoyant schedule and the lower bound."]
 
 

@@ -32,6 +32,9 @@ class Rival(ABC):
             self.forget(key)
             self.used -= self.sizes.pop(key)
 
+    def expire(self, key: int) -> None:
+        self.delete(key)
+
     @abstractmethod
     def touch(self, key: int) -> None:
         """Note a hit."""

@@ -25,10 +25,15 @@ class RealCache:
     def __init__(self, workload: Workload, options: CacheOptions) -> None:
         self._names = workload.trace.names
         self.capacity = workload.capacity
+        self._time = 0.0
+        self._clock = None
+        if workload.deadlines is not None and workload.trace.times is not None:
+            self._clock = workload.trace.times.data, workload.deadlines.data
         getsizeof = int if workload.sizes.max(initial=1) > 1 else None  # a value is its own size
         self.cache: WeightedPredictiveCache[str, int] = WeightedPredictiveCache(
             workload.capacity,
             getsizeof,
+            timer=lambda: self._time,
             predictor=options.model,
             policy=options.policy,
             seed=options.seed,
@@ -36,14 +41,21 @@ class RealCache:
 
     def request(self, row: int, key: int, size: int, cost: float) -> bool:
         name = self._names[key]
+        ttl = None
+        if self._clock:
+            self._time = self._clock[0][row]
+            ttl = self._clock[1][row] - self._time
         if self.cache.get(name) is not None:
             return True
         if size <= self.capacity:
-            self.cache.set(name, size, cost=cost)
+            self.cache.set(name, size, cost=cost, ttl=ttl)
         return False
 
     def delete(self, key: int) -> None:
         self.cache.pop(self._names[key], None)
+
+    def expire(self, key: int) -> None:
+        """The cache was told the lifetime, and sees to this itself."""
 
 
 def replay_cache(

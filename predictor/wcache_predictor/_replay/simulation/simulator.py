@@ -1,12 +1,17 @@
 """Runs any policy over a workload and adds up what it paid."""
 
+import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wcache_predictor._replay.simulation.causes import find_evicted
 from wcache_predictor._replay.simulation.workload import Progress, Workload, no_progress
+
+_Request = Callable[[int, int, int, float], bool]
 
 
 class Policy(Protocol):
@@ -15,16 +20,20 @@ class Policy(Protocol):
     def request(self, row: int, key: int, size: int, cost: float) -> bool:
         """Return whether `key` is held. If not, store it, unless `size` exceeds the capacity.
 
-        An entry keeps the size and cost of the miss that stored it.
+        An entry keeps the size, cost and deadline of the miss that stored it. Where the workload
+        says `may_decline`, a policy need not store.
         """
 
     def delete(self, key: int) -> None:
         """Remove `key` if it is held."""
 
+    def expire(self, key: int) -> None:
+        """The lifetime of the value from `key`'s last miss has ended. It may be gone already."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Outcome:
-    """What one policy paid. A miss is avoidable unless its key is new or was just deleted."""
+    """What one policy paid. A miss is avoidable if it was for want of room."""
 
     requests: int
     misses: int
@@ -43,7 +52,9 @@ def find_hits(
 ) -> NDArray[np.bool_]:
     """Return, for each row, whether `policy` hit."""
     hits = bytearray(len(workload.trace))
-    request = policy.request
+    request: _Request = policy.request
+    if workload.deadlines is not None and workload.trace.times is not None:
+        request = _with_expiry(policy, workload.trace.times, workload.deadlines)
     for row, key, size, cost, is_delete in workload.rows(progress):
         if is_delete:
             policy.delete(key)
@@ -52,21 +63,43 @@ def find_hits(
     return np.frombuffer(hits, np.bool_)
 
 
+def _with_expiry(
+    policy: Policy, times: NDArray[np.float64], deadlines: NDArray[np.float64]
+) -> _Request:
+    time_of, deadline_of = times.data, deadlines.data  # these give plain floats
+    due: list[tuple[float, int]] = []  # a heap, with outdated entries too
+    latest: dict[int, float] = {}
+
+    def request(row: int, key: int, size: int, cost: float) -> bool:
+        while due and due[0][0] <= time_of[row]:
+            deadline, old = heapq.heappop(due)
+            if latest[old] == deadline:
+                policy.expire(old)
+        if policy.request(row, key, size, cost):
+            return True
+        latest[key] = deadline_of[row]
+        heapq.heappush(due, (deadline_of[row], key))
+        return False
+
+    return request
+
+
 def tally(hits: NDArray[np.bool_], workload: Workload, start: int = 0) -> Outcome:
-    """Count from row `start` on; earlier rows only warm the cache."""
-    counted = ~workload.trace.deletes
+    """Count from the log's row `start` on; earlier rows only warm the cache."""
+    counted = ~workload.log.deletes
     counted[:start] = False
+    evicted, hits = workload.in_log(find_evicted(hits, workload)), workload.in_log(hits)
     hit, missed = counted & hits, counted & ~hits
     requests = int(counted.sum())
-    sizes = workload.trace.sizes
+    sizes, costs = workload.log.sizes, workload.log.miss_costs()
     byte_hit_ratio = None
     if sizes is not None:
         byte_hit_ratio = float(sizes[hit].sum(dtype=float) / (sizes[counted].sum(dtype=float) or 1))
     return Outcome(
         requests=requests,
         misses=int(missed.sum()),
-        miss_cost=float(workload.costs[missed].sum()),
-        avoidable_miss_cost=float(workload.costs[missed & workload.repeats].sum()),
+        miss_cost=float(costs[missed].sum()),
+        avoidable_miss_cost=float(costs[missed & evicted].sum()),
         hit_ratio=int(hit.sum()) / (requests or 1),
         byte_hit_ratio=byte_hit_ratio,
     )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wcache._byte_size import byte_size
 from wcache._errors import InputError
-from wcache_predictor._replay.simulation.reuse import reuses, total_across
+from wcache_predictor._replay.simulation.reuse import reuses, successive_rows, total_across
 from wcache_predictor._trace import Trace
 
 _UNITS = ("B", "KiB", "MiB", "GiB", "TiB")
@@ -58,8 +58,12 @@ def parse_size(text: str) -> Size:
 def default_size(trace: Trace) -> Size:
     """A size at which eviction matters: a fifth of what would make every repeat a hit.
 
-    It is in bytes if the log has sizes, and never too small for a typical value.
+    It is in bytes if the log has sizes, and never too small for a typical value. The proxy's log
+    names the proxy's own size.
     """
+    if trace.evidence.capacity and trace.sizes is not None:
+        return Size(trace.evidence.capacity, in_bytes=True)
+    trace = trace.storable()
     room = np.ones(len(trace)) if trace.sizes is None else trace.sizes.astype(np.float64)
     earlier, later = reuses(trace)
     peak = total_across(earlier, later, room[earlier], len(trace)).max(initial=0)
@@ -69,6 +73,22 @@ def default_size(trace: Trace) -> Size:
         return Size(_two_digits(amount))
     unit = 1024 ** ((int(amount).bit_length() - 1) // 10)
     return Size(_two_digits(amount / unit) * unit, in_bytes=True)
+
+
+def size_that_fits(trace: Trace, in_bytes: bool) -> Size:
+    """The most that a cache which never evicts would hold."""
+    trace = trace.storable()
+    changes = np.ones(len(trace), np.bool_)  # the rows that store or delete
+    changes[reuses(trace)[1]] = False
+    starts = np.flatnonzero(changes)
+    ends = np.full(len(starts), len(trace))
+    earlier, later = successive_rows(trace.keys[starts])
+    ends[earlier] = starts[later]
+    if (deadlines := trace.deadlines()) is not None and trace.times is not None:
+        ends = np.minimum(ends, np.searchsorted(trace.times, deadlines[starts]))
+    room = np.where(trace.deletes, 0.0, Size(1, in_bytes).room_needed(trace))[starts]
+    peak = total_across(starts, ends, room, len(trace)).max(initial=1)
+    return Size(min(int(peak), _LARGEST), in_bytes)
 
 
 def _two_digits(amount: float) -> int:

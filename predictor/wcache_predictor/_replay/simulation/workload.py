@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from wcache_predictor._replay.simulation.reuse import reuses
+from wcache_predictor._replay.simulation.reuse import repeated_rows, reuses
 from wcache_predictor._replay.simulation.size import Size
 from wcache_predictor._trace import Trace
 
@@ -18,17 +18,33 @@ def no_progress(_share: float) -> None:
 
 
 class Workload:
-    """Columns with no gaps: costs are 1 where the log has none, and sizes 1 when entries count."""
+    """The rows that reach a cache, as columns with no gaps.
 
-    def __init__(self, trace: Trace, size: Size) -> None:
-        self.trace = trace
+    Costs are 1 where the log has none, and sizes 1 when entries count. The other rows of `log`
+    cannot be stored, so every policy misses them.
+    """
+
+    def __init__(self, log: Trace, size: Size, *, may_decline: bool = False) -> None:
+        self.log = log
+        self.trace = trace = log.storable()
         self.capacity = size.amount
+        self.may_decline = may_decline  # whether a policy may leave a missed value unstored
         self.sizes = size.room_needed(trace)
-        self.costs: NDArray[np.float64] = (
-            np.ones(len(trace)) if trace.costs is None else trace.costs
-        )
-        self.repeats = np.zeros(len(trace), np.bool_)  # the rows that a cache could hit
-        self.repeats[reuses(trace)[1]] = True
+        self.costs = trace.miss_costs()
+        self.deadlines = trace.deadlines()
+        self.reuses = reuses(trace)
+        self.repeats = np.zeros(len(trace), np.bool_)  # the rows that some cache could hit
+        self.repeats[(self.reuses if self.deadlines is None else repeated_rows(trace))[1]] = True
+
+    @property
+    def unstorable_cost(self) -> float:
+        return float(self.log.miss_costs()[~self.log.reaches_cache()].sum())
+
+    def in_log(self, marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Move marks from the rows of `trace` to those of `log`."""
+        moved = np.zeros(len(self.log), np.bool_)
+        moved[self.log.reaches_cache()] = marks
+        return moved
 
     def rows(self, progress: Progress) -> Iterator[tuple[int, int, int, float, bool]]:
         """Yield (row, key, size, cost, is a delete), making few Python objects at a time."""

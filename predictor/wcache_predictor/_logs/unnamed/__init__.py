@@ -1,0 +1,1 @@
+"""Finds out what the fields of a line are when nothing but their values tells."""
