@@ -69,14 +69,14 @@ async def compare(rows: Rows, size: int, model_flags: list[str]) -> None:
     async with servers.origin(origin.respond) as address:
         with tempfile.TemporaryDirectory() as folder:
             async with servers.nginx(address, Path(folder), size) as proxy:
-                watcher = asyncio.create_task(watch_nginx(proxy, Path(folder, "cache"), held))
+                watcher = asyncio.create_task(watch_nginx(proxy.url, Path(folder, "cache"), held))
                 await asyncio.sleep(1)
-                await replay(proxy, rows)
+                await replay(proxy.url, rows)
                 watcher.cancel()
         theirs, origin.costs = origin.costs, []
         memory = round(statistics.mean(held[len(held) // 4 :]))  # once it has filled
         async with servers.wcache(address, "--max-memory", str(memory), *model_flags) as proxy:
-            await replay(proxy, rows)
+            await replay(proxy.url, rows)
 
     print(f"{len(rows):,} requests; nginx's max_size {size:,} held {memory:,} bytes on average")
     print("| Proxy | Fetches | Origin time | Relative to nginx |\n|---|---|---|---|")

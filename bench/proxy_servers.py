@@ -8,6 +8,7 @@ import sys
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from aiohttp import web
 
@@ -36,6 +37,11 @@ http {{
 """
 
 
+class Running(NamedTuple):
+    url: str
+    pid: int
+
+
 @asynccontextmanager
 async def origin(
     respond: Callable[[web.BaseRequest], Awaitable[web.Response]],
@@ -50,31 +56,33 @@ async def origin(
 
 
 @asynccontextmanager
-async def wcache(origin: str, *flags: str) -> AsyncIterator[str]:
+async def wcache(origin: str, *flags: str) -> AsyncIterator[Running]:
     port = _free_port()
     command = [sys.executable, "-m", "wcache", "serve", "--upstream", f"http://{origin}"]
-    async with _serving(port, *command, "--port", str(port), "--admin-port", "0", *flags) as url:
-        yield url
+    async with _serving(port, *command, "--port", str(port), "--admin-port", "0", *flags) as ours:
+        yield ours
 
 
 @asynccontextmanager
-async def nginx(origin: str, folder: Path, size: int, sendfile: str = "on") -> AsyncIterator[str]:
+async def nginx(
+    origin: str, folder: Path, size: int, sendfile: str = "on"
+) -> AsyncIterator[Running]:
     port, config = _free_port(), folder / "nginx.conf"
     places = {"user": getpass.getuser(), "folder": folder, "host": HOST, "port": port}
     config.write_text(_NGINX.format(**places, origin=origin, size=size, sendfile=sendfile))
     program = shutil.which("nginx") or "/usr/sbin/nginx"
-    async with _serving(port, program, "-e", "stderr", "-c", str(config)) as url:
-        yield url
+    async with _serving(port, program, "-e", "stderr", "-c", str(config)) as theirs:
+        yield theirs
 
 
 @asynccontextmanager
-async def _serving(port: int, *command: str) -> AsyncIterator[str]:
+async def _serving(port: int, *command: str) -> AsyncIterator[Running]:
     process = await asyncio.create_subprocess_exec(*command)
     try:
         async with asyncio.timeout(30):
             while not _accepts(port):
                 await asyncio.sleep(0.1)
-        yield f"http://{HOST}:{port}"
+        yield Running(f"http://{HOST}:{port}", process.pid)
     finally:
         if process.returncode is None:
             process.terminate()
