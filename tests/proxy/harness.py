@@ -45,7 +45,10 @@ class Exchange(BaseHTTPRequestHandler):
         self.is_first = route.seen[0] is seen
         route.respond(self)
 
-    do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = answer
+    def __getattr__(self, name):
+        if name.startswith("do_"):
+            return self.answer
+        raise AttributeError(name)
 
     def upload(self):
         if "Transfer-Encoding" not in self.headers:

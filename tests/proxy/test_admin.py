@@ -1,6 +1,5 @@
 """The admin API and the access log."""
 
-import asyncio
 import csv
 import dataclasses
 import json
@@ -9,11 +8,12 @@ import time
 from pathlib import Path
 
 import pytest
+from fastapi import HTTPException, Request
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.proxy.harness import FRESH, WCACHE, Proxy, eventually, stale
 from wcache._stats import Stats
-from wcache_service._admin.guard import Guard
+from wcache_service._admin.guard import check_admin_port
 from wcache_service._config.settings import Settings
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -134,15 +134,10 @@ def test_changes_without_a_token(proxy, target, headers, body, status):
 
 def test_a_change_from_another_host_is_refused():
     """No socket is opened: the guard is only told that the client is elsewhere."""
-    sent = []
-
-    async def send(message):
-        sent.append(message)
-
-    guard = Guard(None, Settings(upstream="http://origin", admin_host="0.0.0.0"))
     scope = {"type": "http", "method": "POST", "client": ("192.0.2.1", 1)}
-    asyncio.run(guard(scope | {"headers": [(b"host", b"localhost")]}, None, send))
-    assert sent[0]["status"] == 403
+    request = Request(scope | {"headers": [(b"host", b"localhost")]})
+    with pytest.raises(HTTPException, match="403"):
+        check_admin_port(Settings(upstream=(), admin_host="0.0.0.0"), request)
 
 
 @pytest.mark.parametrize("target", ["/purge?url=/a", "/model/reload"])
@@ -163,8 +158,11 @@ def test_the_access_log_trains_a_model_that_can_be_reloaded(guarded, origin, fol
     eventually(lambda: log.read_text().count(page) == len(urls))
 
     lines = [json.loads(line) for line in log.read_text().splitlines() if page in line]
-    samples = [json.loads(line) for line in (SAMPLES / "access-v1.jsonl").read_text().splitlines()]
-    assert {tuple(line) for line in lines} == {tuple(sample) for sample in samples}
+    first, second = (
+        json.loads((SAMPLES / f"access-v{version}.jsonl").read_text().splitlines()[0])
+        for version in (1, 2)
+    )
+    assert {tuple(line) for line in lines} == {tuple(second)} and set(first) < set(second)
     assert {(line["cache"], line["cost"] is None) for line in lines} == {
         ("miss", False),
         ("hit", True),

@@ -110,7 +110,7 @@ def test_the_first_client_leaving_harms_nobody(proxy, origin):
         exchange.wfile.write(b"done")
 
     page, gone = origin.route(respond), threading.Event()
-    with proxy.connect(f"GET {page} HTTP/1.1\r\n\r\n".encode()) as first:
+    with proxy.connect(f"GET {page} HTTP/1.1\r\nHost: a\r\n\r\n".encode()) as first:
         first.recv(10)
         waiter = proxy.open(page).getresponse()
         assert waiter.read(4) == b"half"
@@ -121,7 +121,7 @@ def test_the_first_client_leaving_harms_nobody(proxy, origin):
 
 def test_a_first_client_that_does_not_read_holds_up_nobody(proxy, origin):
     page = origin.page(b"x" * 12_000_000)
-    with proxy.connect(f"GET {page} HTTP/1.1\r\n\r\n".encode()):
+    with proxy.connect(f"GET {page} HTTP/1.1\r\nHost: a\r\n\r\n".encode()):
         eventually(lambda: page.seen)
         assert (len(proxy.get(page).body), len(page.seen)) == (12_000_000, 1)
 

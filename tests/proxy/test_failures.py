@@ -87,9 +87,11 @@ def test_stalled_clients_are_dropped_but_a_quiet_event_stream_is_not(impatient, 
     upload = origin.route(silence, reads_body=False)
     with (
         impatient.connect() as idle,
-        impatient.connect(b"GET / HTTP/1.1\r\nHalf: ") as half,
-        impatient.connect(f"PUT {upload} HTTP/1.1\r\nContent-Length: 9\r\n\r\nx".encode()) as put,
-        impatient.connect(f"GET {origin.route(flood)} HTTP/1.1\r\n\r\n".encode()),
+        impatient.connect(b"GET / HTTP/1.1\r\nHost: a\r\nHalf: ") as half,
+        impatient.connect(
+            f"PUT {upload} HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nx".encode()
+        ) as put,
+        impatient.connect(f"GET {origin.route(flood)} HTTP/1.1\r\nHost: a\r\n\r\n".encode()),
     ):
         assert idle.recv(1) == half.recv(1) == b""
         assert put.recv(100).startswith(b"HTTP/1.1 408")

@@ -7,7 +7,9 @@ import random
 import re
 import time
 
-from tests.proxy.harness import FRESH, Proxy
+import pytest
+
+from tests.proxy.harness import FRESH, HOST, Proxy
 
 ROUNDS = 400
 MODIFIED = "Tue, 14 Nov 2023 22:13:20 GMT"
@@ -23,12 +25,15 @@ VALUES = {
     "If-Modified-Since": [MODIFIED, "Mon, 13 Nov 2023 22:13:20 GMT", "soon"],
     "If-Match": ['"a"'],
     "Range": ["bytes=0-1"],
-    "Via": ["1.1 other"],
+    "Via": ["1.1 other", ", ".join(["1.1 wcache"] * 9)],
+    "Proxy-Connection": ["close", "keep-alive"],
+    "If-Range": ['"a"'],
     "X-Forwarded-For": ["192.0.2.1"],
     "X-Forwarded-Proto": ["https", "http", "HTTPS, http", "gopher"],
     "Host": ["a.test", "b.test"],
 }
 HOSTS = ["a.test"] * 6 + ["A.test:80", "b.test", "c.test", "a.test/x", "", None]
+SITES = ("--preserve-host", "--allowed-hosts", "a.test,b.test", "--trusted-proxies", HOST)
 ODD_BYTES = b'\0\t\n\r :,;#?%/\\"\x7f\xff'
 
 
@@ -39,6 +44,7 @@ def stored_pages(proxy, origin):
     pages = [origin.page(headers=FRESH | validators | {"Vary": names}) for names in varying]
     pages += [origin.page(headers=headers) for headers in (FRESH, FRESH | validators, validators)]
     pages += [origin.page("", FRESH), origin.page("gone", FRESH | validators, 404)]
+    pages += [origin.page(headers={"Last-Modified": MODIFIED})]  # not for clients with cookies
     for page in pages:
         for asked in ({}, {"Lang": "de"}, {"X-Forwarded-Proto": "https"}):
             proxy.get(page, {"Host": "a.test"} | asked)
@@ -78,9 +84,10 @@ def answer(proxy, request):
         return response.status, sorted(fields), "age" in response.headers, response.read()
 
 
-def test_the_shortcut_agrees_with_the_full_path(origin):
+@pytest.mark.parametrize("flags", [(), SITES], ids=["one site", "several"])
+def test_the_shortcut_agrees_with_the_full_path(origin, flags):
     origin.page("elsewhere", {"Cache-Control": "no-store"}, path="*")
-    with Proxy.before(origin.url) as proxy:
+    with Proxy.before(origin.url, *flags) as proxy:
         pages, chance = stored_pages(proxy, origin), random.Random(1)
         until = time.monotonic() + float(os.environ.get("WCACHE_FUZZ_SECONDS", 0))
         for done in itertools.count():
@@ -89,4 +96,4 @@ def test_the_shortcut_agrees_with_the_full_path(origin):
             request = generated_request(chance, pages)
             # The parser skips an empty line before a request, and the shortcut does not.
             assert answer(proxy, request) == answer(proxy, b"\r\n" + request), request
-        assert proxy.stats()["hits"] > done / 4
+        assert proxy.stats()["hits"] > done / 5

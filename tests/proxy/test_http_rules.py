@@ -4,26 +4,25 @@ import random
 
 import pytest
 
-from wcache_service._http import conditional, forwarding, freshness, storage, vary
+from wcache_service._http import conditional, freshness, storage, vary
 from wcache_service._http.directives import cache_control
-from wcache_service._http.fields import date_field, format_date
+from wcache_service._http.fields import Fields, date_field, format_date
 from wcache_service._http.freshness import Lifetimes
+from wcache_service._http.hosts import Site, is_allowed, public_reference
 
 NOW = 1_700_000_000
 
 
 def fields(*lines):
-    return [tuple(part.strip().encode() for part in line.split(":", 1)) for line in lines]
+    return Fields([tuple(part.strip().encode() for part in line.split(":", 1)) for line in lines])
 
 
 def at(offset):
     return format_date(NOW + offset).decode()
 
 
-def assess(*lines, status=200, request=(), delay=0, **lifetimes):
-    return freshness.assess(
-        fields(*request), status, fields(*lines), NOW - delay, NOW, Lifetimes(**lifetimes)
-    )
+def assess(*lines, status=200, delay=0, **lifetimes):
+    return freshness.assess(status, fields(*lines), NOW - delay, NOW, Lifetimes(**lifetimes))
 
 
 @pytest.mark.parametrize(
@@ -59,10 +58,30 @@ def test_the_time_in_transit_counts_as_age():
     assert assess("cache-control: max-age=60", "age: 5", delay=3).born == NOW - 8
 
 
-def test_no_lifetime_is_guessed_for_an_error_or_for_a_client_with_a_cookie():
-    modified = f"last-modified: {at(-1000)}"
-    assert assess(modified, status=503) is None
-    assert assess(modified, request=["cookie: a=b"]).expires == NOW
+def test_no_lifetime_is_guessed_for_an_error():
+    assert assess(f"last-modified: {at(-1000)}", status=503) is None
+
+
+@pytest.mark.parametrize(
+    ("lines", "lifetimes", "shared"),
+    [
+        (['etag: "a"', f"last-modified: {at(-1000)}"], {}, False),
+        (['etag: "a"', "cache-control: no-cache"], {}, False),
+        (['etag: "a"', "cache-control: max-age=0, must-revalidate"], {}, False),
+        (["cache-control: max-age=0, stale-while-revalidate=60"], {}, False),
+        ([f"expires: {at(0)}", f"date: {at(0)}"], {}, False),
+        ([], {"default": 60}, False),
+        (["cache-control: max-age=0"], {"default": 60, "by_rule": True}, False),
+        ([], {"default": 60, "by_rule": True}, True),
+        (["cache-control: no-cache"], {"forced": 60, "by_rule": True}, True),
+        (["cache-control: public, no-cache"], {}, True),
+        (["cache-control: max-age=60"], {}, True),
+        ([f"expires: {at(60)}", f"date: {at(0)}"], {}, True),
+    ],
+)
+def test_what_is_shared_in_spite_of_cookies(lines, lifetimes, shared):
+    said = Lifetimes(**lifetimes)
+    assert freshness.is_shared_despite_cookies(200, fields(*lines), said) is shared
 
 
 def test_a_forced_lifetime_overrides_the_origin_and_a_default_does_not():
@@ -166,7 +185,7 @@ def test_ranges_agree_with_slices():
             f"-{extra}": whole[-extra:] if extra else [],
         }
         for asked, part in expected.items():
-            found = conditional.requested_range(fields(f"range: bytes={asked}"), [], length)
+            found = conditional.requested_range(fields(f"range: bytes={asked}"), fields(), length)
             assert list(found) == part
 
 
@@ -185,26 +204,57 @@ def test_ranges_that_get_the_whole_body(lines):
 
 def test_an_etag_outranks_a_date():
     stored = fields('etag: W/"a,b"', f"last-modified: {at(0)}")
-    since = f"if-modified-since: {at(0)}"
-    assert conditional.is_not_modified(fields(since), 200, stored)
-    assert conditional.is_not_modified(fields('if-none-match: "x", "a,b"'), 200, stored)
-    assert not conditional.is_not_modified(fields('if-none-match: "x"', since), 200, stored)
-    assert not conditional.is_not_modified(fields(since), 404, stored)
+    since, version = f"if-modified-since: {at(0)}", conditional.version_of(200, stored)
+    assert conditional.is_not_modified(fields(since), version)
+    assert conditional.is_not_modified(fields('if-none-match: "x", "a,b"'), version)
+    assert not conditional.is_not_modified(fields('if-none-match: "x"', since), version)
+    assert not conditional.is_not_modified(fields(since), conditional.version_of(404, stored))
 
 
 @pytest.mark.parametrize(
-    ("sent", "passed_on"),
+    ("base", "sent", "passed_on"),
     [
-        ("http://app:81/a?b", "/a?b"),
-        ("http://app:81//other.example", "http://app:81//other.example"),
-        ("http://app:8100/a", "http://app:8100/a"),
+        ("", "http://app:81/a?b", "/a?b"),
+        ("", "https://APP:81/items/", "/items/"),
+        ("", "//app:81/a", "/a"),
+        ("", "http://app:81", "/"),
+        ("", "http://app:81?a", "/?a"),
+        ("", "http://app:81//other.example", "/.//other.example"),
+        ("", "http://app:8100/a", "http://app:8100/a"),
+        ("", "http://app:81@other.example/a", "http://app:81@other.example/a"),
+        ("", "https://shop.test/a", "https://shop.test/a"),
+        ("/base", "http://app:81/base/a", "/a"),
+        ("/base", "https://shop.test/base/a", "https://shop.test/a"),
+        ("/base", "/base/a", "/a"),
+        ("/base", "/base", "/"),
+        ("/base", "/basement", "/basement"),
+        ("/base", "http://app:81/login", "/login"),
+        ("/base", "a/b", "a/b"),
     ],
 )
-def test_redirects_into_the_upstream(sent, passed_on):
-    headers = forwarding.response_headers(302, fields(f"location: {sent}"), NOW, b"http://app:81")
-    assert dict(headers)[b"location"] == passed_on.encode()
+def test_redirects_into_the_upstream(base, sent, passed_on):
+    origins, site = [Site("http", "app:81")], Site("https", "shop.test")
+    assert public_reference(sent, origins, base, site) == passed_on
+
+
+def test_a_redirect_to_https_keeps_its_scheme():
+    origins, site = [Site("http", "app:81")], Site("http", "shop.test")
+    assert public_reference("https://app:81/a", origins, "", site) == "https://shop.test/a"
+
+
+def test_allowed_hosts():
+    hosts = ["a.test", "a.test:81", "www.a.test", "bada.test", "a.test.example"]
+
+    def allowed(pattern):
+        return [host for host in hosts if is_allowed(host, [pattern])]
+
+    assert allowed("a.test") == ["a.test", "a.test:81"]
+    assert allowed("a.test:81") == ["a.test:81"]
+    assert allowed("*.a.test") == ["www.a.test"]
+    assert allowed(".a.test") == hosts[:3]
+    assert allowed("*") == hosts
 
 
 def test_only_our_own_urls_are_invalidated():
     response = fields("location: http://other.example/a", "content-location: b?c")
-    assert storage.invalidated_targets("/x/y", response, {"app"}) == {"/x/y", "/x/b?c"}
+    assert storage.invalidated_targets("/x/y", response, "app") == {"/x/y", "/x/b?c"}

@@ -70,7 +70,7 @@ def test_a_client_that_asks_without_reading(small, origin):
     small.get(page)
     with contextlib.suppress(ConnectionError), small.connect() as client:
         for _ in range(20):
-            client.sendall(f"GET {page} HTTP/1.1\r\n\r\n".encode() * 1000)
+            client.sendall(f"GET {page} HTTP/1.1\r\nHost: a\r\n\r\n".encode() * 1000)
         small.settle()
     assert small.peak_memory() < small.limit
 

@@ -169,6 +169,6 @@ def test_the_proxy_starts_without_redis(origin):
 
 def test_the_first_format_is_read_and_a_later_one_is_a_miss():
     sample = ast.literal_eval((Path(__file__).parent / "samples/redis-entry-v1.txt").read_text())
-    assert decode(sample).entry.headers()[0] == (b"cache-control", b"max-age=60")
+    assert decode(sample).entry.headers().lines[0] == (b"cache-control", b"max-age=60")
     assert encode(decode(sample)) == sample
     assert decode(sample | {"version": 2}) is decode({"version": 1}) is decode(b"other") is None

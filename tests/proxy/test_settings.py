@@ -60,8 +60,8 @@ def test_a_wrong_or_unknown_variable_is_named(caplog):
         load(*UPSTREAM, WCACHE_PORT="http")
     with pytest.raises(InputError, match="WCACHE_MAX_MEMROY; did you mean WCACHE_MAX_MEMORY"):
         load(*UPSTREAM, WCACHE_MAX_MEMROY="1GB")
-    load(*UPSTREAM, WCACHE_SERVICE_HOST="x")
-    assert "WCACHE_SERVICE_HOST" in caplog.text
+    load(*UPSTREAM, WCACHE_SERVICE_HOST="x", WCACHE_COLOUR="x")
+    assert "WCACHE_COLOUR" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -70,6 +70,9 @@ def test_a_wrong_or_unknown_variable_is_named(caplog):
         ("max_memroy = 1", "max_memroy; did you mean max_memory"),
         ("workers = true", "workers: expected a whole number"),
         ("version = 2", "is version 2"),
+        ('version = "1"', "version must be a number, not the text '1'.* without quotes"),
+        ("upstream = ['http://a/x', 'http://b/y']", "replicas of one origin"),
+        ("allowed_hosts = ['http://a']", "allowed_hosts: expected names"),
         ("port = ", "is not TOML"),
         ("[rules]\npath = '/'", r"\[\[rules\]\]"),
         ("[[rules]]\nttl = 5", "rule 1: expected a path"),

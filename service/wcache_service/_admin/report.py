@@ -1,31 +1,14 @@
-"""The workers' reports added up, as JSON and as Prometheus metrics."""
+"""The workers' reports, added up."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
 from dataclasses import dataclass, fields
+from itertools import accumulate
 from typing import Any
 
-from prometheus_client import CollectorRegistry, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-
 from wcache._stats import ClassStats, Stats
-from wcache.prometheus import CacheCollector
+from wcache_service._caching.meter import LATENCY_BOUNDS
 
 _DEAREST_SHOWN = 10
-# Field of `Report` -> (metric name, help).
-_COUNTERS = {
-    "lru_miss_cost": ("lru_miss_cost_seconds", "Origin time that LRU would have paid."),
-    "collapsed": ("collapsed", "Hits that waited for another client's fetch."),
-    "stale": ("stale", "Stale responses served."),
-    "revalidated": ("revalidated", "Fetches that the origin answered with 304."),
-    "bypassed": ("bypassed", "Requests that the cache could not be asked for."),
-    "origin_errors": ("origin_errors", "Fetches that failed or got a 5xx."),
-}
-_GAUGES = {
-    "maxsize": ("max_size_bytes", "The limit on the cache's size."),
-    "workers": ("workers", "Workers that answered."),
-    "redis_up": ("redis_up", "1 if every worker reaches Redis."),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +32,14 @@ class Report(Stats):
     revalidated: int
     bypassed: int
     origin_errors: int
+    origin_retries: int
+    replicas_up: int
+    spooled: int
+    spool_refusals: int
+    miss_reasons: dict[str, int]
+    statuses: dict[str, int]
+    latency_buckets: dict[str, int]  # by a bound in seconds, the responses begun within it
+    latency_sum: float
     entries: int
     size: int
     maxsize: int
@@ -72,32 +63,15 @@ def combine(reports: list[dict[str, Any]]) -> Report:
             for weight, rows in sorted(by_weight.items())
         ),
         "hit_ratio": totals["hits"] / max(1, totals["hits"] + totals["misses"]),
+        "replicas_up": min(report["replicas_up"] for report in reports),
+        "miss_reasons": _merged(reports, "miss_reasons"),
+        "statuses": dict(sorted(_merged(reports, "statuses").items())),
+        "latency_buckets": _latency_buckets(reports),
         "workers": len(reports),
         "redis_up": None if None in links else all(links),
         "dearest_misses": _dearest(reports),
     }
     return Report(**totals)
-
-
-def as_metrics(report: Report) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_ProxyCollector(report))
-    return generate_latest(registry)
-
-
-class _ProxyCollector:
-    def __init__(self, report: Report) -> None:
-        self._report = report
-
-    def stats(self) -> Stats:
-        return self._report
-
-    def collect(self) -> Iterator[Metric]:
-        yield from CacheCollector(proxy=self).collect()
-        for kind, metrics in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
-            for field, (name, summary) in metrics.items():
-                if (value := getattr(self._report, field)) is not None:
-                    yield kind(f"wcache_proxy_{name}", summary, value=value)
 
 
 def _sums(shape: type[Report | ClassStats], rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -106,6 +80,19 @@ def _sums(shape: type[Report | ClassStats], rows: list[dict[str, Any]]) -> dict[
         for field in fields(shape)
         if isinstance(rows[0].get(field.name), int | float)
     }
+
+
+def _merged(reports: list[dict[str, Any]], name: str) -> dict[str, int]:
+    total: Counter[str] = Counter()
+    for report in reports:
+        total.update(report[name])
+    return dict(total)
+
+
+def _latency_buckets(reports: list[dict[str, Any]]) -> dict[str, int]:
+    counts = map(sum, zip(*(report["latency_counts"] for report in reports), strict=True))
+    bounds = [*(str(float(bound)) for bound in LATENCY_BOUNDS), "+Inf"]
+    return dict(zip(bounds, accumulate(counts), strict=True))
 
 
 def _dearest(reports: list[dict[str, Any]]) -> tuple[DearMiss, ...]:

@@ -1,88 +1,104 @@
 """A stored response."""
 
-from dataclasses import dataclass, replace
-from http.client import responses
+from dataclasses import dataclass
 from typing import Self
 
-from wcache_service._caching.allowance import Claim
+from wcache_service._caching.body import Body
 from wcache_service._caching.request import Request
 from wcache_service._http import storage
-from wcache_service._http.conditional import validators
-from wcache_service._http.fields import Headers, field, serialize, without
-from wcache_service._http.freshness import Freshness, assess
+from wcache_service._http.conditional import Version, version_of
+from wcache_service._http.fields import Fields, head_of, lines_of
+from wcache_service._http.freshness import Freshness, assess, is_shared_despite_cookies
 from wcache_service._http.vary import variant, varying_names
 
 _KEPT_FOR_REVALIDATION = 86_400
 # What the objects, the indexes and the policy's history take for each entry and each tag.
 _ENTRY_OVERHEAD = 1024
 _TAG_OVERHEAD = 320
+_ADDED_WHEN_SENT = frozenset({b"age", b"content-length"})
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True, eq=False)
 class Entry:
     key: str
     slot: str  # the key, and the variant if the response has Vary
     vary: tuple[bytes, ...]
     tags: tuple[str, ...]
-    public: bool
+    public: bool  # shared in spite of Authorization
+    despite_cookies: bool
     status: int
     head: bytes  # ready to send, except for the length, Age and Cache-Status
+    version: Version | None
     freshness: Freshness
     requested: float
     useful_until: float
-    body: bytes = b""
+    body: Body = b""
     cost: float = 0.0
-    size: int = 0
-    claim: Claim | None = None
+    timed_out: bool = False  # the last try to renew it did
 
     @classmethod
     def without_body(
-        cls, request: Request, status: int, headers: Headers, requested: float, received: float
+        cls, request: Request, status: int, headers: Fields, requested: float, received: float
     ) -> Self | None:
         """Begin an entry, or return None if the response may not be kept or would be no use."""
         if not storage.may_store(request.headers, status, headers):
             return None
-        freshness = assess(request.headers, status, headers, requested, received, request.lifetimes)
+        despite_cookies = is_shared_despite_cookies(status, headers, request.lifetimes)
+        if request.has_cookie and not despite_cookies:
+            return None
+        freshness = assess(status, headers, requested, received, request.lifetimes)
         if freshness is None:
             return None
         useful_until = freshness.last_use
-        if validators(headers):
+        if headers.get(b"etag") or headers.get(b"last-modified"):
             useful_until = max(useful_until, received) + _KEPT_FOR_REVALIDATION
         if useful_until <= max(received, freshness.born):
             return None
         vary = varying_names(headers)
-        tags = (field(headers, b"surrogate-key") or b"").decode(errors="replace")
-        status_line = f"HTTP/1.1 {status} {responses.get(status, '')}\r\n".encode()
+        tags = headers.get(b"surrogate-key")
         return cls(
             key=request.key,
             slot=slot_of(request.key, vary, request.headers),
             vary=vary,
-            tags=tuple(set(tags.replace(",", " ").split())),
+            tags=split_tags(tags.decode(errors="replace")) if tags else (),
             public=storage.is_public(headers),
+            despite_cookies=despite_cookies,
             status=status,
-            head=status_line + serialize(without(headers, {b"age", b"content-length"})),
+            head=head_of(status, headers.without(_ADDED_WHEN_SENT)),
+            version=version_of(status, headers),
             freshness=freshness,
             requested=requested,
             useful_until=useful_until,
         )
 
-    def with_body(self, body: bytes, cost: float, claim: Claim | None) -> Self:
-        size = len(body) + len(self.head) + 2 * len(self.slot) + _ENTRY_OVERHEAD
-        size += sum(len(tag) + _TAG_OVERHEAD for tag in self.tags)
-        return replace(self, body=body, cost=cost, size=size, claim=claim)
+    @property
+    def size(self) -> int:
+        size = len(self.body) + len(self.head) + 2 * len(self.slot) + _ENTRY_OVERHEAD
+        for tag in self.tags:
+            size += len(tag) + _TAG_OVERHEAD
+        return size
 
-    def headers(self) -> Headers:
-        lines = (line.partition(b": ") for line in self.head.split(b"\r\n")[1:-1])
-        return [(name, value) for name, _, value in lines]
+    def headers(self) -> Fields:
+        return Fields(lines_of(self.head))
+
+    def aged_head(self, now: float) -> bytes:
+        born = self.freshness.born
+        return b"%bage: %d\r\n" % (self.head, now - born if now > born else 0)
 
     def slot_for(self, request: Request) -> str:
         return slot_of(self.key, self.vary, request.headers)
 
     def is_open_to(self, request: Request) -> bool:
-        """A client that signs in is not given the anonymous page, unless it is for everyone."""
-        return self.public or not request.authorized
+        """A client that may have signed in gets no anonymous page, unless it is for everyone."""
+        return (self.public or not request.authorized) and (
+            self.despite_cookies or not request.has_cookie
+        )
 
 
-def slot_of(key: str, vary: tuple[bytes, ...], request: Headers) -> str:
+def slot_of(key: str, vary: tuple[bytes, ...], request: Fields) -> str:
     # No key contains a space, so no URL can name another's variant.
     return f"{key} {variant(vary, request)}" if vary else key
+
+
+def split_tags(text: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(text.replace(",", " ").split()))

@@ -1,136 +1,162 @@
 """One GET to the origin. It runs by itself, so no client's speed or departure affects it."""
 
-import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
 
-from wcache_service._caching.allowance import SMALL_BODY, Claim
+from wcache_service._caching.body import Body, LargeBody, pieces
 from wcache_service._caching.entry import Entry
-from wcache_service._caching.memory_tier import MemoryTier, Purge
+from wcache_service._caching.memory_tier import MemoryTier
+from wcache_service._caching.purge import Purge
 from wcache_service._caching.request import Request
 from wcache_service._http.conditional import CLIENT_CONDITIONS, validators
-from wcache_service._http.fields import Headers, content_length, without
+from wcache_service._http.fields import NO_FIELDS, content_length
 from wcache_service._http.freshness import serves_on_error
 from wcache_service._http.storage import updated_headers
-from wcache_service._origin.upstream import Origin, OriginError, Response
+from wcache_service._origin.errors import OriginError
+from wcache_service._origin.origin import Origin
+from wcache_service._origin.response import Response
+from wcache_service._support.spool import BLOCK
+from wcache_service._support.wakeup import Wakeup
 
 
 class Fetch:
-    """Buffers a response that can be stored. Any other is left for its owner to stream."""
+    """Keeps a response that can be stored. Any other is left for its owner to stream."""
 
     def __init__(self, request: Request, stale: Entry | None, memory: MemoryTier) -> None:
         self.request = request
         self.stale = stale
-        self.answered = asyncio.Event()
-        self.finished = asyncio.Event()
+        self.started = time.time()
+        self.changed = Wakeup()
+        self.answered = False
+        self.finished = False
         self.error: OriginError | None = None
+        self.response: Response | None = None
         self.status = 0
-        self.headers: Headers = []
+        self.headers = NO_FIELDS
         self.length: int | None = None
         self.entry: Entry | None = None  # without its body until `complete`
         self.complete = False
         self.revalidated = False
         self._memory = memory
-        self._response: Response | None = None
         self._failed_after = 0.0
-        self._body: bytes | bytearray = bytearray()
-        self._claim: Claim | None = Claim(memory.allowance)
-        self._progress = asyncio.Event()
-        self._key_purged = False
-        self._purged_tags: set[str] = set()
+        self._body: Body = b""
+        self._overflow = b""  # the chunk for which the body had no room
+        self._purges: set[Purge] = set()
 
     @property
     def cost(self) -> float:
-        return self._response.cost if self._response else self._failed_after
+        return self.response.cost if self.response else self._failed_after
 
     @property
-    def endless(self) -> bool:
-        return self._response is not None and self._response.endless
+    def is_untouched(self) -> bool:
+        """Whether none of the response's body has been kept, nor will be."""
+        return self.finished and not (self.complete or self._body or self._overflow)
 
     @property
     def purged(self) -> bool:
         """Whether a purge since the start covers this response, which may then predate it."""
+        if not self._purges:
+            return False
         tags = self.entry.tags if self.entry else ()
-        return self._key_purged or not self._purged_tags.isdisjoint(tags)
+        return any(purge.covers(self.request.key, tags) for purge in self._purges)
 
     def note(self, purge: Purge) -> None:
-        if purge.by == "tag":
-            self._purged_tags.add(purge.value)
-        elif purge.covers_key(self.request.key):
-            self._key_purged = True
+        # The tags are not known until the answer is.
+        if purge.covers(self.request.key, (purge.value,)):
+            self._purges.add(purge)
 
     async def run(self, origin: Origin, on_finish: Callable[["Fetch"], None]) -> None:
-        conditions = validators(self.stale.headers()) if self.stale else []
-        headers = without(self.request.headers, CLIENT_CONDITIONS) + conditions
-        requested = time.time()
+        request, stale = self.request, self.stale
+        conditions = validators(stale.headers()) if stale else []
+        lines = request.headers.without(CLIENT_CONDITIONS) + conditions
         try:
-            self._response = response = await origin.send("GET", self.request.key, headers)
-            if response.status == 304 and self.stale and conditions:
-                self._renew(self.stale, response, requested)
-            else:
-                await self._download(response, requested)
+            self.response = response = await origin.send(
+                "GET", request.target, lines, request.destination.site
+            )
+            if response.status == 304 and stale and conditions:
+                self._renew(stale, response)
+            elif entry := self._begin_entry(response):
+                await self._download(entry, response)
         except OriginError as error:
             self.error = error
-            self._failed_after = time.time() - requested
+            self._failed_after = time.time() - self.started
         finally:
-            for event in (self.answered, self.finished, self._progress):
-                event.set()
+            self.answered = self.finished = True
+            self.changed.wake()
             on_finish(self)
 
-    async def chunks(self) -> AsyncIterator[bytes]:
-        """Yield the body as it arrives. Only the owner may read one that might outgrow memory."""
+    async def chunks(self, *, as_owner: bool) -> AsyncIterator[bytes]:
+        """Yield the body as it arrives. What there was no room to keep is the owner's alone."""
         offset = 0
-        while offset < len(self._body) or not self.finished.is_set():
-            if chunk := bytes(self._body[offset : offset + SMALL_BODY]):
-                offset += len(chunk)
-                yield chunk
-            else:
-                self._progress.clear()
-                await self._progress.wait()
+        while offset < len(self._body) or not self.finished:
+            if offset == len(self._body):
+                await self.changed.wait()
+            for piece in pieces(self._body, offset):
+                offset += len(piece)
+                yield piece
         if self.error:
             raise self.error
-        if self._response and not self.complete:
-            self._body, self._claim = b"", None
-            async for chunk in self._response.chunks():
+        if not self.complete:
+            if not as_owner or self.response is None:
+                raise OriginError("there was no room for the rest of the body")
+            self._body = b""
+            if self._overflow:
+                yield self._overflow
+            while chunk := await self.response.read():
                 yield chunk
 
     def close(self) -> None:
-        if self._response:
-            self._response.close()
+        if self.response:
+            self.response.close()
 
-    def _renew(self, stale: Entry, response: Response, requested: float) -> None:
+    def _renew(self, stale: Entry, response: Response) -> None:
         self.status = stale.status
         self.headers = updated_headers(stale.headers(), response.headers)
         self.length = len(stale.body)
-        self._body, self._claim = stale.body, stale.claim
+        self._body = stale.body
         self.complete = self.revalidated = True
-        entry = Entry.without_body(
-            self.request, self.status, self.headers, requested, response.received
+        self.entry = Entry.without_body(
+            self.request, self.status, self.headers, self.started, response.received
         )
-        # It keeps the cost of the full fetch, which is what losing it would cost.
-        self.entry = entry and entry.with_body(stale.body, stale.cost, stale.claim)
+        if self.entry:
+            # It keeps the cost of the full fetch, which is what losing it would cost.
+            self.entry.body, self.entry.cost = stale.body, stale.cost
 
-    async def _download(self, response: Response, requested: float) -> None:
+    def _begin_entry(self, response: Response) -> Entry | None:
         self.status, self.headers = response.status, response.headers
-        self.length = content_length(response.headers)
+        self.length = length = content_length(response.headers)
         if self.stale and serves_on_error(self.stale.freshness, self.status, response.received):
-            return
+            return None
         entry = Entry.without_body(
-            self.request, self.status, self.headers, requested, response.received
+            self.request, self.status, self.headers, self.started, response.received
         )
-        if entry is None or not self._has_room(self.length or 0):
-            return
-        self.entry = entry
-        self.answered.set()
+        if entry is None or (length or 0) > self._memory.largest_body:
+            return None
+        if length and length > BLOCK:
+            self._body = body = LargeBody(self._memory.room, length)
+            return entry if body.reserve(length) else None
+        return entry
+
+    async def _download(self, entry: Entry, response: Response) -> None:
+        self.entry, self.answered = entry, True
+        self.changed.wake()
         while chunk := await response.read():
-            self._body += chunk
-            self._progress.set()
-            if not self._has_room(len(self._body)):
-                self.entry = None
+            if not self._keep(chunk):
+                self.entry, self._overflow = None, chunk
+                response.free_the_origin()
                 return
-        self._body = body = bytes(self._body)
-        self.entry = entry.with_body(body, response.cost, self._claim)
+            self.changed.wake()
+        entry.body, entry.cost = self._body, response.cost
         self.complete = True
 
-    def _has_room(self, size: int) -> bool:
-        return size <= self._memory.largest_body and bool(self._claim and self._claim.grow_to(size))
+    def _keep(self, chunk: bytes) -> bool:
+        body, largest = self._body, self._memory.largest_body
+        if isinstance(body, LargeBody):
+            return body.append(chunk)
+        if len(body) + len(chunk) <= min(BLOCK, largest):
+            self._body = body + chunk
+            return True
+        large = LargeBody(self._memory.room, largest)
+        if fits := large.append(body + chunk):
+            self._body = large
+        return fits

@@ -1,25 +1,27 @@
 """One worker's stored responses, found by request and purged by URL, prefix or tag."""
 
 import time
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from wcache import WeightedPredictiveCache
-from wcache_service._caching.allowance import Allowance
+from wcache import WeightedPredictiveCache, _core
+from wcache_service._caching.body import LargeBody, Room
+from wcache_service._caching.departures import Departures
 from wcache_service._caching.entry import Entry, slot_of
+from wcache_service._caching.purge import Purge
 from wcache_service._caching.request import Request
 from wcache_service._config.settings import Settings
+from wcache_service._support.allowance import Allowance
 
 _MOST_VARIANTS = 64
+_SHARE_OUTSIDE = 0.1  # of the cache's size, for large bodies that arrive or are still being read
 
 
-class Purge(NamedTuple):
-    by: Literal["url", "prefix", "tag"]
-    value: str
+class Saved(NamedTuple):
+    """An entry, and the policy's counts of the requests for it."""
 
-    def covers_key(self, key: str) -> bool:
-        if self.by == "prefix":
-            return key.startswith(self.value)
-        return self.by == "url" and key == self.value
+    entry: Entry
+    popularity: Sequence[float]
 
 
 class _Variants(NamedTuple):
@@ -28,20 +30,31 @@ class _Variants(NamedTuple):
 
 
 class MemoryTier:
-    def __init__(self, settings: Settings) -> None:
-        limit = settings.worker_memory
-        self.cache: WeightedPredictiveCache[str, Entry] = WeightedPredictiveCache(
-            limit, lambda entry: entry.size, predictor=settings.model, on_removal=self._unindex
-        )
-        self.largest_body = settings.largest_body
-        self.allowance = Allowance(limit + max(limit // 4, 4 * self.largest_body))
+    def __init__(self, settings: Settings, disk: Allowance) -> None:
+        self.room = Room(Allowance(0), disk)
+        self.departures = Departures(settings.worker_memory)
         # Both indexes list only what the cache holds, so its bound is theirs too.
         self.varying: dict[str, _Variants] = {}
         self._tagged: dict[str, set[str]] = {}
+        self.cache = self._new_cache(settings)
+        self._take_limits(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Take a new model and new limits, and keep what fits. A bad model changes nothing."""
+        if settings.worker_memory == self.cache.maxsize:
+            self.cache.load_model(settings.model)
+            self._take_limits(settings)
+            return
+        saved, self.cache = list(self.saved()), self._new_cache(settings)
+        self._take_limits(settings)
+        self.varying.clear()
+        self._tagged.clear()
+        for each in saved:
+            self.put(*each)
 
     def slot(self, request: Request) -> str:
         variants = self.varying.get(request.key)
-        return slot_of(request.key, variants.names if variants else (), request.headers)
+        return slot_of(request.key, variants.names, request.headers) if variants else request.key
 
     def look_up(self, request: Request) -> Entry | None:
         """Find the entry for a request, and tell the policy of the request."""
@@ -52,38 +65,76 @@ class MemoryTier:
         entry = self.cache._peek(self.slot(request))
         return entry if entry and entry.is_open_to(request) else None
 
-    def put(self, entry: Entry) -> bool:
+    def put(self, entry: Entry, popularity: Sequence[float] | None = None) -> bool:
         """Store an entry, unless it is useless or one requested later got here first."""
-        ttl = entry.useful_until - time.time()
-        held = self.cache._peek(entry.slot)
-        if (
-            ttl <= 0
-            or entry.size > self.cache.maxsize
-            or (held and held.requested > entry.requested)
-        ):
+        ttl, size = entry.useful_until - time.time(), entry.size
+        if ttl <= 0 or size > self.cache.maxsize or self._holds_later(entry):
             return False
         variants = self.varying.get(entry.key)
         if entry.vary != (variants.names if variants else ()):
-            self.purge(Purge("url", entry.key))
-        self.cache.set(entry.slot, entry, cost=entry.cost, ttl=ttl)
-        self._index(entry)
+            for slot in self._slots(entry.key):
+                self.discard(slot)
+        if popularity is None:
+            self.cache.set(entry.slot, entry, cost=entry.cost, ttl=ttl)
+        else:
+            deadline = time.monotonic() + ttl
+            _core.restore_entry(
+                self.cache, entry.slot, entry, size, entry.cost, deadline, popularity
+            )
+        self._admit(entry)
         return True
+
+    def saved(self) -> Iterator[Saved]:
+        for _, entry, *_, popularity in _core.save_entries(self.cache):
+            yield Saved(entry, popularity)
 
     def discard(self, slot: str) -> None:
         self.cache.pop(slot, None)
 
-    def purge(self, purge: Purge) -> list[str]:
-        """Remove what a purge covers, and return the slots that it emptied."""
+    def purge(self, purge: Purge) -> int:
+        """Remove what a purge covers, or make it stale. Return how many entries that was."""
         if purge.by == "tag":
             slots = list(self._tagged.get(purge.value, ()))
-        elif purge.by == "prefix":
-            slots = [slot for slot in self.cache if slot.startswith(purge.value)]
+        elif purge.by == "url" and (purge.host or not self._has_hosts):
+            slots = [slot for key in purge.keys for slot in self._slots(key)]
         else:
-            variants = self.varying.get(purge.value)
-            slots = list(variants.slots) if variants else [purge.value]
-        return [slot for slot in slots if self.cache.pop(slot, None)]
+            slots = [slot for slot in self.cache if purge.value in slot]
+        found = filter(None, map(self.cache._peek, slots))
+        entries = [entry for entry in found if purge.covers(entry.key, entry.tags)]
+        now = time.time()
+        for entry in entries:
+            if not purge.soft:
+                self.discard(entry.slot)
+                self.departures.note(entry.slot, "purged")
+                self.departures.note(entry.key, "purged")
+            elif entry.freshness.expires > now:
+                entry.freshness = entry.freshness._replace(expires=now)
+        return len(entries)
 
-    def _index(self, entry: Entry) -> None:
+    def _new_cache(self, settings: Settings) -> WeightedPredictiveCache[str, Entry]:
+        return WeightedPredictiveCache(
+            settings.worker_memory,
+            lambda entry: entry.size,
+            predictor=settings.model,
+            on_removal=self._let_go,
+        )
+
+    def _take_limits(self, settings: Settings) -> None:
+        self.largest_body = settings.largest_body
+        self.room.memory.total = int(settings.worker_memory * _SHARE_OUTSIDE)
+        self._has_hosts = settings.preserve_host
+
+    def _holds_later(self, entry: Entry) -> bool:
+        held = self.cache._peek(entry.slot)
+        return held is not None and held.requested > entry.requested
+
+    def _slots(self, key: str) -> list[str]:
+        variants = self.varying.get(key)
+        return list(variants.slots) if variants else [key]
+
+    def _admit(self, entry: Entry) -> None:
+        if isinstance(entry.body, LargeBody):
+            entry.body.enter_cache()
         for tag in entry.tags:
             self._tagged.setdefault(tag, set()).add(entry.slot)
         if entry.vary:
@@ -92,7 +143,10 @@ class MemoryTier:
             if len(slots) > _MOST_VARIANTS:
                 self.discard(slots[0])
 
-    def _unindex(self, slot: str, entry: Entry, cause: str) -> None:
+    def _let_go(self, slot: str, entry: Entry, cause: str) -> None:
+        self.departures.note(slot, "expired" if cause == "expired" else "evicted")
+        if isinstance(entry.body, LargeBody):
+            entry.body.leave_cache()
         for tag in entry.tags:
             self._tagged[tag].remove(slot)
             if not self._tagged[tag]:
@@ -102,3 +156,5 @@ class MemoryTier:
             slots.remove(slot)
             if not slots:
                 del self.varying[entry.key]
+                # Without the names, the next request cannot be matched with its variant.
+                self.departures.note(entry.key, self.departures.reason(slot))

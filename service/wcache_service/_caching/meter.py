@@ -1,12 +1,15 @@
-"""What one worker's requests cost, beside what an LRU cache of the same size would have paid."""
+"""What one worker's requests were answered with, how soon, and at what cost."""
 
-import heapq
-import time
-from collections import OrderedDict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections import OrderedDict, defaultdict
+from dataclasses import dataclass, field
+from operator import itemgetter
 
+from wcache_service._caching.departures import MISS_REASONS, MissReason
 from wcache_service._caching.entry import Entry
+from wcache_service._caching.request import Request
+
+LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
 _DEAREST_TRACKED = 256
 
@@ -25,56 +28,54 @@ class Counts:
     revalidated: int = 0
     bypassed: int = 0
     origin_errors: int = 0
+    latency_sum: float = 0.0
+    latency_counts: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS) + 1))
+    miss_reasons: dict[MissReason, int] = field(
+        default_factory=lambda: dict.fromkeys(MISS_REASONS, 0)
+    )
 
 
 class Meter:
     def __init__(self, capacity: int) -> None:
-        self.counts = Counts()
-        self._dearest: dict[str, tuple[float, int]] = {}  # key -> seconds paid, fetches
-        self._lru: OrderedDict[str, tuple[int, float]] = OrderedDict()  # slot -> size, expiry
+        self._lru: OrderedDict[str, int] = OrderedDict()  # slot -> size
         self._lru_room = capacity
+        self.counts = Counts()
+        self.statuses: defaultdict[int, int] = defaultdict(int)
+        self._dearest: dict[str, tuple[float, int]] = {}  # URL -> seconds paid, fetches
 
-    def hit(self, entry: Entry) -> None:
-        counts = self.counts
-        counts.hits += 1
-        counts.saved_cost += entry.cost
-        if entry.slot in self._lru:
-            self._lru.move_to_end(entry.slot)
-        else:
-            counts.lru_miss_cost += entry.cost
-            self._lru_store(entry)
+    def hit(self, entry: Entry, saved: float) -> None:
+        if not self._lru_use(entry):
+            self.counts.lru_miss_cost += saved
+        self.counts.hits += 1
+        self.counts.saved_cost += saved
 
-    def paid(self, key: str, cost: float, stored: Entry | None, *, refresh: bool) -> None:
-        """Count a fetch. `refresh` says that the cache held an entry that would not do."""
+    def missed(self, reason: MissReason) -> None:
+        self.counts.misses += 1
+        self.counts.miss_reasons[reason] += 1
+
+    def answered(self, status: int, latency: float) -> None:
+        self.statuses[status] += 1
+        self.counts.latency_sum += latency
+        self.counts.latency_counts[bisect_left(LATENCY_BOUNDS, latency)] += 1
+
+    def paid(self, request: Request, cost: float, new: Entry | None = None) -> None:
+        if new is None or not self._lru_use(new):
+            self.counts.lru_miss_cost += cost
         self.counts.miss_cost += cost
-        self._note_dear(key, cost)
-        if stored is None:
-            self.counts.lru_miss_cost += cost
-            return
-        held = self._lru.get(stored.slot)
-        if held is None:
-            self.counts.lru_miss_cost += stored.cost
-        elif refresh or held[1] <= time.time():
-            self.counts.lru_miss_cost += cost
-        self._lru_store(stored)
-
-    def forget(self, slots: Iterable[str]) -> None:
-        for slot in slots:
-            if held := self._lru.pop(slot, None):
-                self._lru_room += held[0]
-
-    def dearest(self, count: int) -> list[tuple[str, tuple[float, int]]]:
-        return heapq.nlargest(count, self._dearest.items(), key=lambda item: item[1])
-
-    def _lru_store(self, entry: Entry) -> None:
-        self.forget([entry.slot])
-        self._lru[entry.slot] = (entry.size, entry.freshness.expires)
-        self._lru_room -= entry.size
-        while self._lru_room < 0:
-            self._lru_room += self._lru.popitem(last=False)[1][0]
-
-    def _note_dear(self, key: str, cost: float) -> None:
-        paid, fetches = self._dearest.get(key, (0.0, 0))
-        self._dearest[key] = (paid + cost, fetches + 1)
+        url = request.key if request.destination.own_host else request.target
+        paid, fetches = self._dearest.get(url, (0.0, 0))
+        self._dearest[url] = (paid + cost, fetches + 1)
         if len(self._dearest) > 2 * _DEAREST_TRACKED:
             self._dearest = dict(self.dearest(_DEAREST_TRACKED))
+
+    def _lru_use(self, entry: Entry) -> bool:
+        """Whether an LRU cache of the same size would have held it."""
+        held = self._lru.pop(entry.slot, 0)
+        self._lru[entry.slot] = entry.size
+        self._lru_room += held - entry.size
+        while self._lru_room < 0:
+            self._lru_room += self._lru.popitem(last=False)[1]
+        return bool(held)
+
+    def dearest(self, count: int) -> list[tuple[str, tuple[float, int]]]:
+        return sorted(self._dearest.items(), key=itemgetter(1), reverse=True)[:count]

@@ -1,69 +1,92 @@
 """A client's request as the cache and the origin see it."""
 
-import ipaddress
+import re
 from dataclasses import dataclass
-from urllib.parse import urlsplit
 
-from wcache_service._config.rules import route
+from wcache_service._caching.sites import Destination, Sites
+from wcache_service._config.rules import Rule, climbs, route
 from wcache_service._config.settings import Settings
 from wcache_service._http import forwarding
 from wcache_service._http.conditional import ORIGIN_CONDITIONS
 from wcache_service._http.directives import Directives, cache_control
-from wcache_service._http.fields import Headers, field, has_any
+from wcache_service._http.fields import Fields
 from wcache_service._http.freshness import Lifetimes
 
+_ABSOLUTE_TARGET = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://([^/?#]*)")
+_FORCE_A_FETCH = (b"no-cache", b"max-age", b"min-fresh")
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(slots=True)
 class Request:
     method: str
+    target: str
     key: str
+    destination: Destination
     # As forwarded, so that Vary selects on what the origin saw and not on what was dropped.
-    headers: Headers
+    headers: Fields
     directives: Directives
     authorized: bool
+    has_cookie: bool
     bypass: bool
+    rule: Rule
     lifetimes: Lifetimes
+    refusal: tuple[int, str] | None
 
 
 class RequestReader:
     """Applies the settings to what clients send."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        public = urlsplit(
-            settings.public_url or f"http://{authority(settings.host, settings.port)}"
-        )
-        self.public_host = public.netloc
-        self._added = [forwarding.VIA, (b"x-forwarded-proto", public.scheme.encode())]
-        # Never the client's Host: it is not in the key, so it must not shape the response.
-        if public.hostname not in ("0.0.0.0", "::"):
-            self._added.append((b"x-forwarded-host", public.netloc.encode()))
+        self.sites = Sites(settings)
+        self._rules = settings.rules
+        self._has_base_path = bool(settings.upstream[0].base_path)
+        self._site_wide = Lifetimes(None, settings.default_ttl, settings.grace)
 
-    def read(self, method: str, target: str, received: Headers, peer: str) -> Request:
-        key, rule = route(self._settings.rules, target)
-        headers = self.forwarded(method, received, peer)
-        default = self._settings.default_ttl if rule.default_ttl is None else rule.default_ttl
+    def read(self, method: str, sent: str, received: Fields, peer: str, scheme: str) -> Request:
+        host = received.get(b"host")
+        if not sent.startswith("/") and (absolute := _ABSOLUTE_TARGET.match(sent)):
+            host = absolute[1].encode("latin-1")  # it overrides Host (RFC 9112 section 3.2.2)
+        destination = self.sites.find(host, received.get(b"x-forwarded-proto"), peer, scheme)
+        target, rule = route(self._rules, sent)
+        headers = self.forwarded(method, received, peer, destination)
+        directives = cache_control(headers)
+        if directives and rule.ignore_no_cache:
+            directives = {name: v for name, v in directives.items() if name not in _FORCE_A_FETCH}
+        cookies = headers.get(b"cookie")
         return Request(
             method,
-            key,
+            target,
+            destination.key_prefix + target,
+            destination,
             headers,
-            cache_control(headers),
-            authorized=has_any(headers, {b"authorization"}),
-            bypass=rule.bypass or has_any(headers, ORIGIN_CONDITIONS),
-            lifetimes=Lifetimes(rule.ttl, default, self._settings.grace),
+            directives,
+            b"authorization" in headers,
+            bool(cookies),
+            rule.bypasses(cookies) or headers.has_any(ORIGIN_CONDITIONS),
+            rule,
+            self._lifetimes(rule),
+            destination.refusal or self._refusal(target, received),
         )
 
-    def forwarded(self, method: str, received: Headers, peer: str) -> Headers:
+    def forwarded(
+        self, method: str, received: Fields, peer: str, destination: Destination
+    ) -> Fields:
         chain = peer.encode()
-        if self._trusts(peer) and (earlier := field(received, b"x-forwarded-for")):
+        if (earlier := received.get(b"x-forwarded-for")) and self.sites.trusts(peer):
             chain = earlier + b", " + chain
-        added = [*self._added, (b"x-forwarded-for", chain)]
-        return forwarding.request_headers(method, received, added)
+        lines = destination.host_line + forwarding.request_lines(method, received)
+        lines += destination.added
+        lines.append((b"x-forwarded-for", chain))
+        return Fields(lines)
 
-    def _trusts(self, peer: str) -> bool:
-        networks = self._settings.trusted_proxies or ()
-        return any(ipaddress.ip_address(peer) in network for network in networks)
+    def _lifetimes(self, rule: Rule) -> Lifetimes:
+        if rule.ttl is None and rule.default_ttl is None:
+            return self._site_wide
+        return Lifetimes(rule.ttl, rule.default_ttl, self._site_wide.grace, by_rule=True)
 
-
-def authority(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    def _refusal(self, target: str, received: Fields) -> tuple[int, str] | None:
+        if target[0] != "/" or (self._has_base_path and climbs(target.partition("?")[0])):
+            return 400, "The target is outside the upstream."
+        if forwarding.is_looping(received):
+            return 508, "The upstream leads back to this proxy."
+        return None

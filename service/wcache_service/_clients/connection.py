@@ -1,193 +1,299 @@
-"""A client's connection: uvicorn's httptools protocol, with what a proxy needs on top."""
+"""A client's connection: its requests, parsed by httptools and answered in order.
+
+uvicorn's protocol and an ASGI call would take more CPU than all the rest of a proxied request.
+"""
 
 import asyncio
-import contextlib
+import logging
+import re
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import cast
 
 import httptools
-from uvicorn.protocols.http.httptools_impl import (
-    STATUS_LINE,
-    HttpToolsProtocol,
-    RequestResponseCycle,
-)
 
+from wcache_service._clients.client import Handler
+from wcache_service._clients.wire import WireClient
 from wcache_service._config.settings import Settings
-from wcache_service._http.fields import field, serialize, without
+from wcache_service._http.fields import Fields, Lines, content_length, head_of, serialize
+from wcache_service._support.spool import Spool
+from wcache_service._support.wakeup import Wakeup
 
 _LONGEST_TARGET = 16_384
 _LONGEST_HEAD = 65_536
 _MOST_FIELDS = 256
 _MOST_PIPELINED = 1024
+_ANY_METHOD = re.compile(rb"([!#$%&'*+.^_`|~\w-]{1,64})( [!-~]+ HTTP/1\.[01]\r\n.*)", re.DOTALL)
 
 # (request, peer) -> the head and body of the response, if it is a plain hit
 Shortcut = Callable[[bytes, str], tuple[bytes, bytes] | None]
+
+_log = logging.getLogger("wcache")
+
+
+@dataclass(slots=True)
+class Port:
+    """What the connections of one worker share."""
+
+    settings: Callable[[], Settings]
+    handle: Handler
+    shortcut: Shortcut
+    count_refusal: Callable[[int], None]
+    connections: set["Connection"] = field(default_factory=set)
 
 
 class _Refusal(Exception):
     """Raised through the parser, to stop it."""
 
 
-class Connection(HttpToolsProtocol):
-    """Adds the shortcut for hits, limits, stall detection and upgrades."""
-
-    def __init__(self, settings: Settings, shortcut: Shortcut, **uvicorn_arguments: Any) -> None:
-        super().__init__(**uvicorn_arguments)
-        self.peer = ""
-        self.endless = False  # a stream with no end to wait for at shutdown
-        self.early_frames: bytes | None = None  # not None after a WebSocket handshake
-        self._settings = settings
-        self._shortcut = shortcut
-        self._head_size = 0
+class Connection(asyncio.Protocol):
+    def __init__(self, port: Port) -> None:
+        self.write_paused = False
+        self.changed = Wakeup()
+        self._port = port
+        self._shortcut = port.shortcut
+        self._loop = asyncio.get_running_loop()
+        self._parser = self._new_parser()
+        self._target = b""
+        self._lines: Lines = []
+        self._head_size = 0  # of the head, or of the trailers
         self._in_message = False
-        self._running: tuple[RequestResponseCycle, asyncio.Task[None]] | None = None
+        self._messages = 0
+        self._odd_method: bytes | None = None
+        self._tunnelling = False  # all that follows a WebSocket's handshake is its frames
+        self._receiving: WireClient | None = None
+        self._unanswered: deque[WireClient] = deque()
+        self._task: asyncio.Task[None] | None = None
+        self._read_paused = False
         self._progress = 0
-        self._watchdog: asyncio.TimerHandle | None = None
 
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self.peer = self.client[0] if self.client else "0.0.0.0"
+    def resume_reading(self) -> None:
+        if self._read_paused and not self.transport.is_closing():
+            self._read_paused = False
+            self.transport.resume_reading()
+
+    def shutdown(self) -> None:
+        """Close once the requests that have arrived are answered."""
+        if not self._unanswered:
+            self.transport.close()
+        elif self._unanswered[0].endless:
+            self.abort()
+        else:
+            self._unanswered[-1].keep_alive = False
+
+    def abort(self) -> None:
+        self.transport.abort()
+        if self._task:
+            self._task.cancel()
+
+    # The transport's events.
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self._peer: str = (transport.get_extra_info("peername") or ["0.0.0.0"])[0]
+        self._port.connections.add(self)
         self._watch(None)
-        if len(self.connections) > self._settings.max_connections:
+        if len(self._port.connections) > self._port.settings().max_connections:
             self._refuse(503)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        super().connection_lost(exc)
-        if self._watchdog:
-            self._watchdog.cancel()
-        if self._running and not self._running[0].response_complete:
-            self._running[0].disconnected = True
-            self._running[1].cancel()
-        self._running = None
+        self._watchdog.cancel()
+        del self._parser  # which refers to this object
+        self.write_paused = False
+        self.changed.wake()
+        if self._task is None:
+            self._port.connections.discard(self)
+            return
+        self._task.add_done_callback(lambda _: self._port.connections.discard(self))
+        if self._unanswered[0].status == 101:
+            self._unanswered[0].upload_ended = True  # its last frames are still passed on
+        else:
+            self._task.cancel()
 
     def data_received(self, data: bytes) -> None:
-        if self.timeout_keep_alive_task:
-            self._unset_keepalive_if_required()
-        if self.early_frames is not None:
-            self.early_frames += data
-            self.flow.pause_reading()
-        elif (
-            not self._in_message
-            and not self.flow.write_paused
-            and self._is_idle()
+        if (
+            not (self._in_message or self._unanswered or self.write_paused)
             and len(data) <= _LONGEST_HEAD
-            and (response := self._shortcut(data, self.peer))
+            and (response := self._shortcut(data, self._peer))
         ):
             self._progress += 1
             self.transport.writelines(response)
+        elif self._tunnelling:
+            self.on_body(data)
         else:
-            self._parse(data)
+            while data:
+                data = self._parse(data)
 
-    def _parse(self, data: bytes) -> None:
-        while data:
-            self._head_size += len(data)
-            try:
-                self.parser.feed_data(data)
-                break
-            except httptools.HttpParserUpgrade as upgrade:
-                data = self._without_upgrade(data[upgrade.args[0] :])
-            except httptools.HttpParserCallbackError as error:
-                if isinstance(error.__context__, _Refusal):
-                    self._refuse(error.__context__.args[0])
-                elif not self.transport.is_closing():
-                    raise
-                return
-            except httptools.HttpParserError:
-                self._refuse(400)
-                return
-        if self._head_size > _LONGEST_HEAD:
-            self._refuse(431)
+    def pause_writing(self) -> None:
+        self.write_paused = True
+
+    def resume_writing(self) -> None:
+        self._progress += 1
+        self.write_paused = False
+        self.changed.wake()
+
+    # The parser's events.
 
     def on_message_begin(self) -> None:
         self._in_message = True
-        super().on_message_begin()
+        self._target, self._lines = b"", []
+
+    def on_url(self, part: bytes) -> None:
+        self._target += part
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self._lines.append((name.lower(), value.rstrip(b" \t")))
 
     def on_headers_complete(self) -> None:
+        parser, headers = self._parser, Fields(self._lines)
+        method = self._odd_method or parser.get_method()
+        is_http_1_1 = parser.get_http_version() == "1.1"
+        self._check(method, headers, is_http_1_1)
         self._head_size = 0
         self._progress += 1
-        self._check_limits()
-        if not self.parser.should_upgrade():
-            self.scope["state"].update(connection=self, target=self.url.decode("latin-1"))
-            # The app gets the target as sent, and fields that no trailer will be added to.
-            self.url, self.headers = b"/", []
-            super().on_headers_complete()
+        if parser.should_upgrade():
+            return
+        client = WireClient(method.decode(), self._target.decode("latin-1"), headers, self._peer)
+        client.wire, client.is_http_1_1 = self, is_http_1_1
+        client.keep_alive = is_http_1_1 and parser.should_keep_alive()
+        client.wants_websocket = self._tunnelling
+        if b"transfer-encoding" in headers or content_length(headers):
+            client.has_body = True
+            expected = headers.get(b"expect", b"").lower()
+            client.awaits_continue = is_http_1_1 and expected == b"100-continue"
+        self._lines, self._odd_method = [], None  # so no trailer joins the fields
+        self._receiving = client
+        self._unanswered.append(client)
+        if self._task is None:
+            self._task = self._loop.create_task(self._answer_in_order())
+        else:
+            self._pause_reading()
 
-    def on_body(self, body: bytes) -> None:
+    def on_body(self, chunk: bytes) -> None:
         self._head_size = 0
         self._progress += 1
-        super().on_body(body)
+        client = self._receiving
+        if client and not client.answered:
+            client.awaits_continue = False
+            client.upload = upload = client.upload or Spool()
+            upload.add(chunk)
+            self.changed.wake()
+            if upload.full:
+                self._pause_reading()
 
     def on_message_complete(self) -> None:
         self._head_size = 0
         self._in_message = False
-        if not self.parser.should_upgrade():
-            super().on_message_complete()
+        self._messages += 1
+        if self._receiving and not self._tunnelling:
+            self._receiving.upload_ended = True
+            self._receiving = None
+            self.changed.wake()
 
-    def on_response_complete(self) -> None:
-        self._progress += 1
-        super().on_response_complete()
+    def _new_parser(self) -> httptools.HttpRequestParser:
+        parser = httptools.HttpRequestParser(self)
+        parser.set_dangerous_leniencies(lenient_data_after_close=True)  # it is ignored
+        return parser
 
-    def resume_writing(self) -> None:
-        self._progress += 1
-        super().resume_writing()
-
-    def shutdown(self) -> None:
-        if self.endless:
-            self.hang_up()
+    def _parse(self, data: bytes) -> bytes:
+        """Return what is left to parse, restated where the parser cannot take it as it is."""
+        begins_message, messages = not self._in_message, self._messages
+        self._head_size += len(data)
+        try:
+            self._parser.feed_data(data)
+        except httptools.HttpParserUpgrade as upgrade:
+            return self._without_upgrade(data[upgrade.args[0] :])
+        except httptools.HttpParserCallbackError as error:
+            if not isinstance(error.__context__, _Refusal):
+                raise
+            self._refuse(error.__context__.args[0])
+        except httptools.HttpParserError:
+            is_first = begins_message and messages == self._messages and not self._receiving
+            if is_first and not self._odd_method and (found := _ANY_METHOD.fullmatch(data)):
+                # The parser knows only a list of methods, and frames all of them alike.
+                self._odd_method = found[1]
+                self._restart_parser()
+                return b"POST" + found[2]
+            self._refuse(400)
         else:
-            super().shutdown()
-
-    def hang_up(self) -> None:
-        """End the response by closing, once what was written has been sent."""
-        if self._running:
-            self._running[0].disconnected = True
-        self.transport.close()
-
-    def _is_idle(self) -> bool:
-        return self.cycle is None or self.cycle.response_complete
-
-    def _check_limits(self) -> None:
-        if len(self.url) > _LONGEST_TARGET:
-            raise _Refusal(414)
-        if len(self.headers) > _MOST_FIELDS or len(serialize(self.headers)) > _LONGEST_HEAD:
-            raise _Refusal(431)
-        if len(self.pipeline) >= _MOST_PIPELINED:
-            raise _Refusal(429)
-        if self.parser.get_method() == b"CONNECT":
-            raise _Refusal(405)
-
-    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
-        task = self.loop.create_task(cycle.run_asgi(app))
-        task.add_done_callback(self.tasks.discard)
-        self.tasks.add(task)
-        self._running = (cycle, task)
+            if self._head_size > _LONGEST_HEAD:
+                self._refuse(431)
+        return b""
 
     def _without_upgrade(self, rest: bytes) -> bytes:
-        """Restate a request that has Upgrade: httptools stops at its head, and loses the body."""
-        method, version = self.parser.get_method(), self.parser.get_http_version().encode()
-        head = b"%b %b HTTP/%b\r\n" % (method, self.url, version)
-        headers = without(self.headers, {b"upgrade"})
-        wanted = (field(self.headers, b"upgrade") or b"").lower()
-        if wanted == b"websocket" and method == b"GET" and self._is_idle():
-            self.early_frames, rest = rest, b""
-            headers = without(headers, {b"content-length", b"transfer-encoding"})
-            headers.append((b"connection", b"close"))  # in case the origin refuses
-        self.parser = httptools.HttpRequestParser(self)
-        return head + serialize(headers) + b"\r\n" + rest
+        """httptools stops at the head of a request that has Upgrade, and would lose its body."""
+        method, version = self._parser.get_method(), self._parser.get_http_version().encode()
+        head = b"%b %b HTTP/%b\r\n" % (method, self._target, version)
+        headers = Fields(self._lines)
+        self._restart_parser()
+        wanted = headers.get(b"upgrade", b"").lower()
+        if wanted != b"websocket" or method != b"GET" or self._unanswered:
+            return head + serialize(headers.without({b"upgrade"})) + b"\r\n" + rest
+        self._tunnelling = True
+        lines = headers.without({b"upgrade", b"content-length", b"transfer-encoding"})
+        self._parse(head + serialize(lines) + b"connection: close\r\n\r\n")  # if it is refused
+        if rest:
+            self.on_body(rest)
+        return b""
+
+    def _restart_parser(self) -> None:
+        self._parser, self._head_size, self._in_message = self._new_parser(), 0, False
+
+    def _check(self, method: bytes, headers: Fields, is_http_1_1: bool) -> None:
+        if len(self._target) > _LONGEST_TARGET:
+            raise _Refusal(414)
+        if len(headers.lines) > _MOST_FIELDS or len(serialize(headers.lines)) > _LONGEST_HEAD:
+            raise _Refusal(431)
+        if len(self._unanswered) > _MOST_PIPELINED:
+            raise _Refusal(429)
+        if method == b"CONNECT":
+            raise _Refusal(405)
+        if is_http_1_1 and not headers.get(b"host"):
+            raise _Refusal(400)
+        if headers.get(b"transfer-encoding", b"chunked").lower() != b"chunked":
+            raise _Refusal(501)
+
+    async def _answer_in_order(self) -> None:
+        try:
+            while self._unanswered and not self.transport.is_closing():
+                client = self._unanswered[0]
+                await self._port.handle(client)
+                self._unanswered.popleft()
+                self._progress += 1
+                if not (client.answered and client.keep_alive):
+                    self.transport.close()
+            self.resume_reading()
+        except Exception:
+            _log.exception("a request failed")
+            self.transport.close()
+        finally:
+            self._task = None
+            self._unanswered.clear()
+
+    def _pause_reading(self) -> None:
+        if not self._read_paused and not self.transport.is_closing():
+            self._read_paused = True
+            self.transport.pause_reading()
 
     def _refuse(self, status: int) -> None:
-        if self._is_idle():
-            with contextlib.suppress(RuntimeError):  # the client has gone already
-                head = b"content-length: 0\r\nconnection: close\r\n\r\n"
-                self.transport.write(STATUS_LINE[status] + head)
-        self.hang_up()
+        """Say why, unless the answer would be taken for that of an earlier request."""
+        waiting = self._unanswered
+        if self._receiving:  # it is a body that is wrong
+            its_turn = bool(waiting) and waiting[0] is self._receiving and not waiting[0].status
+        else:
+            its_turn = not waiting
+        if its_turn and not self.transport.is_closing():
+            self._port.count_refusal(status)
+            lines = [(b"content-length", b"0"), (b"connection", b"close")]
+            self.transport.write(head_of(status, lines) + b"\r\n")
+        self.transport.close()
 
     def _watch(self, before: tuple[int, int] | None) -> None:
         """Drop a client that has neither sent a request nor read for a whole period."""
         unsent = self.transport.get_write_buffer_size()
         now = (self._progress, unsent)
-        waits_for_us = self._running and not self._running[1].done()
-        if now == before and (unsent or not waits_for_us):
-            self.transport.abort()
-        else:
-            self._watchdog = self.loop.call_later(self._settings.client_timeout, self._watch, now)
+        if now == before and (unsent or not self._task):
+            self.abort()
+        period = self._port.settings().client_timeout
+        self._watchdog = self._loop.call_later(period, self._watch, now)

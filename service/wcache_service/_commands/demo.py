@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 async def _demonstrate(port: int, admin_port: int | None) -> None:
     listener = server.bind("127.0.0.1", 0)
-    upstream = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    upstream = values.upstreams(f"http://127.0.0.1:{listener.getsockname()[1]}")
     settings, listeners = server.listen(
         Settings(upstream=upstream, port=port, admin_port=admin_port, max_memory=_MEMORY)
     )
@@ -46,7 +46,7 @@ async def _demonstrate(port: int, admin_port: int | None) -> None:
         traffic.start(demo_site.visit(f"http://127.0.0.1:{settings.port}"))
 
     try:
-        await server.serve(settings, listeners, None, begin)
+        await server.serve(server.Plan(settings, listeners, lambda: settings), None, begin)
     finally:
         await traffic.stop()
         await origin.cleanup()

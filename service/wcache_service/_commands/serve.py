@@ -4,10 +4,10 @@ import argparse
 import contextlib
 import os
 import resource
-from importlib.util import find_spec
+import signal
 
-from wcache._errors import InputError
-from wcache_service._config.settings import add_flags, load
+from wcache_service._caching.state import StateFolder
+from wcache_service._config.settings import Settings, add_flags, checked, load, reloaded
 from wcache_service._processes import server
 from wcache_service._processes.supervisor import supervise
 
@@ -17,16 +17,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # until there is something to reload
     server.log_to_stderr()
-    settings = load(arguments, os.environ)
-    if settings.redis and not find_spec("redis"):
-        raise InputError('--redis needs redis-py. In the checkout, run: pip install ".[redis]"')
+    configured = checked(load(arguments, os.environ))
     _allow_more_sockets()
-    settings, listeners = server.listen(settings)
+    settings, listeners = server.listen(configured)
+
+    def reread() -> Settings:
+        return reloaded(checked(load(arguments, os.environ)), configured, settings)
+
+    state = StateFolder(settings.state_dir) if settings.state_dir else None
+    plan = server.Plan(settings, listeners, reread, state)
     if settings.workers == 1:
-        server.run_worker(settings, listeners, None, lambda: server.announce(settings))
+        server.run_worker(plan, None, lambda: server.announce(settings))
     else:
-        supervise(settings, listeners)
+        supervise(plan)
     return 0
 
 

@@ -16,8 +16,12 @@ _PARSERS: dict[str, Callable[[object], object]] = {
     "ttl": values.duration,
     "default_ttl": values.duration,
     "bypass": values.boolean,
+    "bypass_cookies": values.texts,
     "ignore_query": values.texts,
+    "ignore_no_cache": values.boolean,
+    "stream_uploads": values.boolean,
 }
+_COOKIE_NAME = re.compile(r"(?:^|[;,\s])([^;,\s=]++)\s*+(?=[=;]|$)")
 _DOT_DOT = re.compile(r"[/\\]\.\.(?:[/\\;]|$)")
 
 
@@ -27,10 +31,20 @@ class Rule:
     ttl: float | None = None
     default_ttl: float | None = None
     bypass: bool = False
+    bypass_cookies: tuple[str, ...] = ()
     ignore_query: tuple[str, ...] = ()
+    ignore_no_cache: bool = False
+    stream_uploads: bool = False
 
     def matches(self, path: str) -> bool:
         return fnmatchcase(path, self.path) if "*" in self.path else path.startswith(self.path)
+
+    def bypasses(self, cookies: bytes | None) -> bool:
+        if self.bypass or not (cookies and self.bypass_cookies):
+            return self.bypass
+        # Origins differ in where they split and whether they decode, so take every reading.
+        names = _COOKIE_NAME.findall(unquote(cookies.decode("latin-1")))
+        return any(fnmatchcase(name, wanted) for name in names for wanted in self.bypass_cookies)
 
 
 _NO_RULE = Rule()
@@ -38,13 +52,13 @@ _BYPASS = Rule(bypass=True)
 
 
 def parse_rules(source: str, tables: object) -> tuple[Rule, ...]:
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+    if not isinstance(tables, list | tuple) or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"{source}: write each rule under its own [[rules]] heading")
     return tuple(_parse_rule(f"{source}, rule {n}", table) for n, table in enumerate(tables, 1))
 
 
 def route(rules: Sequence[Rule], target: str) -> tuple[str, Rule]:
-    """Return a request's key, which is also what the origin is asked for, and its rule."""
+    """Return the path and query that the origin is asked for, and their rule."""
     key = request_key(target)
     if not rules:
         return key, _NO_RULE

@@ -4,16 +4,31 @@ import argparse
 import logging
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from wcache._errors import InputError
+from wcache._model import read_model
 from wcache_service._config import values
 from wcache_service._config.rules import Rule, parse_rules
 
 _FILE_VERSION = 1
+_REPEATABLE = ("upstream", "allowed_hosts", "trusted_proxies")
+_OF_THE_SERVER = ("host", "port", "admin_host", "admin_port", "workers", "drain_timeout")
+_NEED_A_RESTART = [
+    "host",
+    "port",
+    "admin_host",
+    "admin_port",
+    "workers",
+    "redis",
+    "redis_budget",
+    "redis_prefix",
+    "state_dir",
+]
 
 _log = logging.getLogger("wcache")
 
@@ -21,7 +36,7 @@ _log = logging.getLogger("wcache")
 def _option(
     parse: Callable[[object], object], metavar: str, default: str | None, about: str
 ) -> Any:
-    about += f" (default: {default})" if default else ""
+    about += f" (default: {default})" if default and metavar else ""
     return field(
         default=default and parse(default),
         metadata={"parse": parse, "metavar": metavar, "about": about},
@@ -30,7 +45,15 @@ def _option(
 
 @dataclass(frozen=True, kw_only=True, repr=False)  # no repr: it holds secrets
 class Settings:
-    upstream: str = _option(values.http_url, "URL", None, "the origin; nothing else is contacted")
+    upstream: tuple[values.Upstream, ...] = _option(
+        values.upstreams, "URL", None, "the origin, or unix:PATH; repeat it for replicas"
+    )
+    preserve_host: bool = _option(
+        values.boolean, "", "false", "pass on the client's Host, and keep hosts' entries apart"
+    )
+    allowed_hosts: tuple[str, ...] | None = _option(
+        values.host_patterns, "NAMES", None, "requests for other hosts get 421"
+    )
     host: str = _option(values.text, "H", "127.0.0.1", "address to serve on")
     port: int = _option(values.port, "P", "8080", "port to serve on; 0 picks a free one")
     admin_host: str = _option(values.text, "H", "127.0.0.1", "address of the admin port")
@@ -40,14 +63,18 @@ class Settings:
     admin_token: str | None = _option(values.text, "TOKEN", None, "bearer token for changes")
     max_memory: int = _option(values.size, "SIZE", "256MB", "cache size, over all workers")
     max_object: int = _option(values.size, "SIZE", "16MB", "larger bodies pass through unstored")
-    model: str | None = _option(values.text, "MODEL", None, "a model from `wcache train`")
+    max_spool: int = _option(
+        values.size_or_zero, "SIZE", "1GB", "temporary files for slow clients, over all workers"
+    )
+    state_dir: str | None = _option(values.path, "DIR", None, "keep the cache across restarts")
+    model: str | None = _option(values.path, "MODEL", None, "a model from `wcache train`")
     redis: str | None = _option(values.redis_url, "URL", None, "share entries and purges")
     redis_budget: int = _option(values.size, "SIZE", "1GB", "bytes of entries kept in Redis")
     redis_prefix: str | None = _option(
         values.text, "TEXT", None, "start of the keys in Redis (default: made from the upstream)"
     )
     workers: int = _option(values.integer(1, 256), "N", "1", "processes that serve")
-    access_log: str | None = _option(values.text, "FILE", None, "append JSON lines; - is stdout")
+    access_log: str | None = _option(values.path, "FILE", None, "append JSON lines; - is stdout")
     default_ttl: float | None = _option(
         values.duration, "TIME", None, "lifetime of responses that state none"
     )
@@ -64,7 +91,7 @@ class Settings:
         values.http_url, "URL", None, "sent to the origin as X-Forwarded-Host and -Proto"
     )
     trusted_proxies: tuple[values.Network, ...] | None = _option(
-        values.networks, "CIDRS", None, "load balancers whose X-Forwarded-For is kept"
+        values.networks, "CIDRS", None, "believe their X-Forwarded-For and X-Forwarded-Proto"
     )
     rules: tuple[Rule, ...] = ()
 
@@ -76,13 +103,30 @@ class Settings:
     def largest_body(self) -> int:
         return min(self.max_object, self.worker_memory // 2)
 
+    @property
+    def site_shape(self) -> list[object]:
+        """What the origin is told of the site. If it changes, stored responses no longer hold."""
+        return [self.upstream[0].base_path, self.public_url, self.preserve_host]
+
+    @property
+    def upstream_urls(self) -> list[str]:
+        return [replica.url for replica in self.upstream]
+
 
 _OPTIONS = {option.name: option.metadata for option in fields(Settings) if option.metadata}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     for name, option in _OPTIONS.items():
-        parser.add_argument(_flag(name), metavar=option["metavar"], help=option["about"])
+        if option["metavar"]:
+            action = "append" if name in _REPEATABLE else "store"
+            parser.add_argument(
+                _flag(name), action=action, metavar=option["metavar"], help=option["about"]
+            )
+        else:
+            parser.add_argument(
+                _flag(name), action=argparse.BooleanOptionalAction, help=option["about"]
+            )
     parser.add_argument("--config", metavar="FILE", help="a TOML file of options and path rules")
     parser.epilog = "Each option is also read from the environment, as in WCACHE_MAX_MEMORY=1GB."
 
@@ -92,10 +136,45 @@ def load(arguments: argparse.Namespace, environment: Mapping[str, str]) -> Setti
     found = (_from_file(path) if path else {}) | _from_environment(environment)
     for name in _OPTIONS:
         if (value := getattr(arguments, name)) is not None:
+            if name in _REPEATABLE:
+                for each in value:
+                    _parsed(_flag(name), name, each)  # so that a mistake is quoted by itself
+                value = ",".join(value)
             found[name] = _parsed(_flag(name), name, value)
     if "upstream" not in found:
         raise InputError("name the origin with --upstream URL, WCACHE_UPSTREAM or the config file")
     return Settings(**found)
+
+
+def from_keywords(options: Mapping[str, Any]) -> Settings:
+    """Settings for an app in someone else's server. None stands for an option's default."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if unused := [name for name in _OF_THE_SERVER if name in given]:
+        raise InputError(f"create_app: {unused[0]} is for the server that runs the app to choose")
+    found = _from_file(given.pop("config")) if "config" in given else {}
+    found |= _from_table("create_app", given)
+    if "upstream" not in found:
+        raise InputError("create_app: name the origin with upstream=URL")
+    return replace(Settings(**found), host="0.0.0.0", workers=1)  # its address is not known
+
+
+def checked(settings: Settings) -> Settings:
+    """Try what the settings name outside themselves, before anything comes to depend on it."""
+    if settings.redis and not find_spec("redis"):
+        raise InputError('--redis needs redis-py. In the checkout, run: pip install ".[redis]"')
+    if settings.model:
+        read_model(settings.model)
+    if settings.access_log and settings.access_log != "-":
+        open(settings.access_log, "ab").close()
+    return settings
+
+
+def reloaded(new: Settings, started_with: Settings, running: Settings) -> Settings:
+    """Return `new`, except for what cannot change while the proxy runs."""
+    for name in _NEED_A_RESTART:
+        if getattr(new, name) != getattr(started_with, name):
+            _log.warning("%s has changed, which takes a restart", name)
+    return replace(new, **{name: getattr(running, name) for name in _NEED_A_RESTART})
 
 
 def _flag(name: str) -> str:
@@ -114,10 +193,11 @@ def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
         name = variable.removeprefix("WCACHE_").lower()
         if name in _OPTIONS:
             found[name] = _parsed(variable, name, value)
+        elif name.startswith(("service_", "port_")):
+            continue  # Kubernetes sets these beside a service that is named wcache
         elif meant := get_close_matches(name, [*_OPTIONS, "config"], 1, cutoff=0.8):
             raise values.unknown("environment", variable, [f"WCACHE_{meant[0].upper()}"])
         else:
-            # Not fatal: Kubernetes, for one, sets WCACHE_SERVICE_HOST beside a service so named.
             _log.warning("environment: unknown option %s is ignored", variable)
     return found
 
@@ -127,12 +207,27 @@ def _from_file(path: str) -> dict[str, Any]:
         table = tomllib.loads(Path(path).read_text("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}") from None
-    if (version := table.pop("version", _FILE_VERSION)) != _FILE_VERSION:
-        raise InputError(f"{path} is version {version!r}; this release reads {_FILE_VERSION}")
-    found: dict[str, Any] = {"rules": parse_rules(path, table.pop("rules", []))}
+    version = table.pop("version", _FILE_VERSION)
+    if isinstance(version, str):
+        raise InputError(
+            f"{path}: version must be a number, not the text {version!r}. "
+            f"Write version = {_FILE_VERSION}, without quotes"
+        )
+    if not isinstance(version, int | float):
+        raise InputError(f"{path}: version must be a number. Write version = {_FILE_VERSION}")
+    if version != _FILE_VERSION:
+        raise InputError(f"{path} is version {version}; this release reads {_FILE_VERSION}")
+    return _from_table(path, table)
+
+
+def _from_table(source: str, table: dict[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
     for spelling, value in table.items():
         name = spelling.replace("-", "_")
-        if name not in _OPTIONS:
-            raise values.unknown(path, spelling, [*_OPTIONS, "rules"])
-        found[name] = _parsed(f"{path}: {spelling}", name, value)
+        if name == "rules":
+            found[name] = parse_rules(source, value)
+        elif name in _OPTIONS:
+            found[name] = _parsed(f"{source}: {spelling}", name, value)
+        else:
+            raise values.unknown(source, spelling, [*_OPTIONS, "rules"])
     return found

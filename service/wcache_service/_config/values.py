@@ -1,19 +1,36 @@
 """Parsers for option values. Each takes text or a TOML value, and says what it expected."""
 
 import ipaddress
+import os
 import re
 from collections.abc import Callable, Iterable
+from datetime import timedelta
 from difflib import get_close_matches
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 from wcache._byte_size import byte_size
 from wcache._errors import InputError
+from wcache_service._http.hosts import normal_host
 
 T = TypeVar("T")
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
+_TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
+# A comma may also be part of a URL's path.
+_BETWEEN_UPSTREAMS = re.compile(r"\s*,\s*(?=https?://|unix:)", re.IGNORECASE)
+
+
+class Upstream(NamedTuple):
+    """One replica of the origin."""
+
+    url: str
+    scheme: str
+    host: str  # as in a Host field
+    base_path: str
+    address: tuple[str, int] | str  # a host and a port, or the path of a Unix socket
 
 
 def parsed(source: str, parse: Callable[[object], T], value: object) -> T:
@@ -35,15 +52,19 @@ def text(value: object) -> str:
     return value
 
 
+def path(value: object) -> str:
+    return text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
 def texts(value: object) -> tuple[str, ...]:
-    items = value if isinstance(value, list) else text(value).split(",")
+    items = value if isinstance(value, list | tuple) else text(value).split(",")
     return tuple(text(item).strip() for item in items)
 
 
 def boolean(value: object) -> bool:
-    if not isinstance(value, bool):
+    if (truth := _TRUTHS.get(str(value).strip().lower())) is None:
         raise ValueError(f"expected true or false, not {value!r}")
-    return value
+    return truth
 
 
 def integer(least: int, most: int) -> Callable[[object], int]:
@@ -62,7 +83,13 @@ def size(value: object) -> int:
     return byte_size(str(value))
 
 
+def size_or_zero(value: object) -> int:
+    return 0 if str(value).strip() == "0" else size(value)
+
+
 def duration(value: object) -> float:
+    if isinstance(value, timedelta):
+        value = f"{value.total_seconds():f}"
     found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([a-z]*)", str(value).strip().lower())
     if not found or found[2] not in _SECONDS:
         raise ValueError(f"expected a time such as 30s, 5m or 1h, not {value!r}")
@@ -83,6 +110,38 @@ def http_url(value: object) -> str:
     if url.scheme not in ("http", "https") or not url.hostname or url.port == 0 or not plain:
         raise ValueError(f"expected a URL such as http://127.0.0.1:8000, not {value!r}")
     return url.geturl().rstrip("/")
+
+
+def upstreams(value: object) -> tuple[Upstream, ...]:
+    urls = value if isinstance(value, list | tuple) else _BETWEEN_UPSTREAMS.split(text(value))
+    replicas = tuple(dict.fromkeys(_upstream(text(url)) for url in urls))
+    if not replicas:
+        raise ValueError("expected at least one URL")
+    if len({replica.base_path for replica in replicas}) > 1:
+        raise ValueError("several URLs are replicas of one origin, so their paths must be equal")
+    return replicas
+
+
+def _upstream(url: str) -> Upstream:
+    if url.startswith("unix:"):
+        socket_path = url.removeprefix("unix:").removeprefix("//")
+        if not socket_path or "\0" in socket_path:
+            raise ValueError(f"expected a socket such as unix:/run/app.sock, not {url!r}")
+        return Upstream(url, "http", "localhost", "", socket_path)
+    parts = urlsplit(url := http_url(url))
+    address = (parts.hostname or "", parts.port or (443 if parts.scheme == "https" else 80))
+    host = normal_host(parts.netloc, parts.scheme)
+    if host is None:
+        raise ValueError(f"{parts.netloc!r} is not a host's name")
+    return Upstream(url, parts.scheme, host, parts.path, address)
+
+
+def host_patterns(value: object) -> tuple[str, ...]:
+    patterns = tuple(pattern.lower() for pattern in texts(value))
+    for pattern in patterns:
+        if pattern != "*" and normal_host(pattern.removeprefix("*").removeprefix("."), "") is None:
+            raise ValueError(f"expected names such as shop.example or *.example, not {pattern!r}")
+    return patterns
 
 
 def redis_url(value: object) -> str:

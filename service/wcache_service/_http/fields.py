@@ -1,13 +1,18 @@
 """Header fields and their common value types (RFC 9110 section 5)."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 from datetime import UTC, datetime
 from email.utils import formatdate
+from functools import lru_cache, wraps
+from http.client import responses
+from typing import TypeVar
 
-Headers = list[tuple[bytes, bytes]]  # names in lower case
+T = TypeVar("T")
+Lines = list[tuple[bytes, bytes]]  # names in lower case
 
 _LONGEST_DELTA = 2**31
+_LONGEST_REMEMBERED = 256
 _MEMBER = re.compile(rb'(?:[^,"]|"(?:[^"\\]|\\.)*"?)+')
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _TIME = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
@@ -21,18 +26,39 @@ _DATE_FORMS = [
 ]
 
 
-def field(headers: Headers, name: bytes) -> bytes | None:
-    """Return a field's lines joined into one value, or None if it is absent."""
-    values = [value for line_name, value in headers if line_name == name]
-    return b", ".join(values) if values else None
+class Fields(dict[bytes, bytes]):
+    """A message's `lines` in order and, as a mapping, each field's lines joined into one value."""
+
+    __slots__ = ("lines",)
+
+    def __init__(self, lines: Lines) -> None:
+        dict.__init__(self, lines)
+        self.lines = lines
+        if len(self) < len(lines):
+            self.clear()
+            for name, value in lines:
+                separator = b"; " if name == b"cookie" else b", "
+                self[name] = self[name] + separator + value if name in self else value
+
+    def has_any(self, names: frozenset[bytes]) -> bool:
+        return not names.isdisjoint(self)
+
+    def without(self, names: Container[bytes]) -> Lines:
+        return [line for line in self.lines if line[0] not in names]
 
 
-def has_any(headers: Headers, names: Container[bytes]) -> bool:
-    return any(name in names for name, _ in headers)
+NO_FIELDS = Fields([])
 
 
-def without(headers: Headers, names: Container[bytes]) -> Headers:
-    return [line for line in headers if line[0] not in names]
+def remembered(parse: Callable[[bytes], T]) -> Callable[[bytes], T]:
+    """Parse a short value once, since most messages repeat a few. Results must not be changed."""
+    recall = lru_cache(512)(parse)
+
+    @wraps(parse)
+    def parse_or_recall(value: bytes) -> T:
+        return recall(value) if len(value) <= _LONGEST_REMEMBERED else parse(value)
+
+    return parse_or_recall
 
 
 def members(value: bytes | None) -> list[bytes]:
@@ -40,17 +66,32 @@ def members(value: bytes | None) -> list[bytes]:
     return [member for found in _MEMBER.findall(value or b"") if (member := found.strip())]
 
 
-def serialize(headers: Headers) -> bytes:
-    return b"".join([b"%b: %b\r\n" % line for line in headers])
+def serialize(lines: Lines) -> bytes:
+    return b"\r\n".join(map(b": ".join, lines)) + b"\r\n" if lines else b""
 
 
-def content_length(headers: Headers) -> int | None:
-    value = field(headers, b"content-length")
-    return int(value) if value and value.isdigit() else None
+def head_of(status: int, lines: Lines) -> bytes:
+    """A response's status line and fields, to which more may be added."""
+    return _status_line(status) + serialize(lines)
 
 
-def is_event_stream(headers: Headers) -> bool:
-    return (field(headers, b"content-type") or b"").lower().startswith(b"text/event-stream")
+def lines_of(head: bytes) -> Lines:
+    parts = (line.partition(b": ") for line in head.split(b"\r\n")[1:-1])
+    return [(name, value) for name, _, value in parts]
+
+
+@lru_cache(1000)
+def _status_line(status: int) -> bytes:
+    return f"HTTP/1.1 {status} {responses.get(status, '')}\r\n".encode()
+
+
+def content_length(headers: Fields) -> int | None:
+    value = headers.get(b"content-length")
+    return int(value) if value and value.isdigit() and len(value) < 100 else None
+
+
+def is_event_stream(headers: Fields) -> bool:
+    return headers.get(b"content-type", b"").lower().startswith(b"text/event-stream")
 
 
 def delta_seconds(value: bytes | None) -> int | None:
@@ -60,9 +101,14 @@ def delta_seconds(value: bytes | None) -> int | None:
     return min(int(value.lstrip(b"0")[:11] or b"0"), _LONGEST_DELTA)
 
 
-def date_field(headers: Headers, name: bytes) -> float | None:
+def date_field(headers: Fields, name: bytes) -> float | None:
+    return parse_date(headers[name]) if name in headers else None
+
+
+@remembered
+def parse_date(value: bytes) -> float | None:
     """Parse any of the three forms of date, or return None (section 5.6.7)."""
-    value = (field(headers, name) or b"").lower()
+    value = value.lower()
     found = next(filter(None, (form.fullmatch(value) for form in _DATE_FORMS)), None)
     if found is None:
         return None
@@ -77,5 +123,6 @@ def date_field(headers: Headers, name: bytes) -> float | None:
         return None
 
 
-def format_date(moment: float) -> bytes:
+@lru_cache(1)
+def format_date(moment: int) -> bytes:
     return formatdate(moment, usegmt=True).encode()

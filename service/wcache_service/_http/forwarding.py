@@ -2,7 +2,7 @@
 
 import re
 
-from wcache_service._http.fields import Headers, field, format_date, has_any, members, without
+from wcache_service._http.fields import Fields, Lines, format_date, members, remembered
 
 VIA = (b"via", b"1.1 wcache")
 
@@ -12,62 +12,47 @@ _HOP_BY_HOP = frozenset(
     b"proxy-connection te trailer transfer-encoding upgrade".split()
 )
 # Origins take these as a proxy's word on who asked for what, and some read "_" as "-".
-_PROXYS_WORD = re.compile(
+_ROUTING_CLAIMS = (
     rb"host|forwarded|proxy|x-forwarded.*|x-original-.*|x-rewrite-url|x-host|x-real-ip"
-    rb"|x-(url-)?scheme|x-http-host-override|front-end-https|(x|true)-client-ip".replace(
-        b"-", b"[-_]"
-    )
-)
-_METHOD_OVERRIDE = re.compile(rb"x[-_](http[-_])?method([-_]override)?")
-_FIELD_NAME = re.compile(rb"[a-z0-9!#$%&'*+.^_`|~-]+")
+    rb"|x-(?:url-)?scheme|x-http-host-override|front-end-https|(?:x|true)-client-ip"
+).replace(b"-", b"[-_]")
+_METHOD_OVERRIDE = rb"x[-_](?:http[-_])?method(?:[-_]override)?"
+_ANSWERED_HERE = b"expect|content-length|" + _ROUTING_CLAIMS
+_UNWANTED = re.compile(_ANSWERED_HERE).fullmatch
+_UNWANTED_IN_READS = re.compile(_ANSWERED_HERE + b"|" + _METHOD_OVERRIDE).fullmatch
+_TOKEN = re.compile(rb"[a-z0-9!#$%&'*+.^_`|~-]+")
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 
 
-def request_headers(method: str, received: Headers, added: Headers) -> Headers:
+def request_lines(method: str, received: Fields) -> Lines:
     """Return what the origin is sent. Nothing that a client claims about routing survives."""
-    # The length frames the body, so a client cannot have it dropped by naming it in Connection.
-    dropped = (_hop_by_hop(received) - {b"content-length"}) | {b"expect"}
-    reads = method in ("GET", "HEAD")
-    return [
-        (name, value)
-        for name, value in received
-        if name not in dropped
-        and not _PROXYS_WORD.fullmatch(name)
-        and not (reads and _METHOD_OVERRIDE.fullmatch(name))
-    ] + added
+    dropped = _hop_by_hop(received.get(b"connection", b""))
+    unwanted = _UNWANTED_IN_READS if method in ("GET", "HEAD") else _UNWANTED
+    return [line for line in received.lines if line[0] not in dropped and not unwanted(line[0])]
 
 
-def response_headers(status: int, received: Headers, now: float, upstream: bytes) -> Headers:
-    """Return what clients are sent. A redirect into `upstream` is pointed back at the proxy."""
-    dropped = _hop_by_hop(received)
-    if status in (204, 304) or has_any(received, {b"transfer-encoding"}):
+def response_fields(status: int, received: Fields, now: float) -> Fields:
+    """Return what clients are sent."""
+    dropped = _hop_by_hop(received.get(b"connection", b""))
+    if status in (204, 304) or b"transfer-encoding" in received:
         dropped |= {b"content-length"}
-    headers = [
-        (name, _relative(value, upstream) if name == b"location" else value)
-        for name, value in without(_well_formed(received), dropped)
-    ]
-    if not has_any(headers, {b"date"}):
-        headers.append((b"date", format_date(now)))
-    return [*headers, VIA]
+    lines = received.without(dropped)
+    if _CONTROL.search(b"".join(received.values())) or not _TOKEN.fullmatch(b"".join(received)):
+        lines = [
+            (name, _CONTROL.sub(b" ", value).strip())
+            for name, value in lines
+            if _TOKEN.fullmatch(name)
+        ]
+    if b"date" not in received or b"date" in dropped:
+        lines.append((b"date", format_date(int(now))))
+    lines.append(VIA)
+    return Fields(lines)
 
 
-def is_looping(request: Headers) -> bool:
-    return members(field(request, b"via")).count(VIA[1]) > _MOST_HOPS
+def is_looping(request: Fields) -> bool:
+    return b"via" in request and members(request[b"via"]).count(VIA[1]) > _MOST_HOPS
 
 
-def _hop_by_hop(headers: Headers) -> frozenset[bytes]:
-    return _HOP_BY_HOP.union(name.lower() for name in members(field(headers, b"connection")))
-
-
-def _well_formed(headers: Headers) -> Headers:
-    return [
-        (name, _CONTROL.sub(b" ", value).strip())
-        for name, value in headers
-        if _FIELD_NAME.fullmatch(name)
-    ]
-
-
-def _relative(location: bytes, upstream: bytes) -> bytes:
-    path = location.removeprefix(upstream)
-    # Browsers read a leading "//" or "/\" as another host.
-    return path if re.match(rb"/(?![/\\\t])", path) else location
+@remembered
+def _hop_by_hop(connection: bytes) -> frozenset[bytes]:
+    return _HOP_BY_HOP.union(name.lower() for name in members(connection))

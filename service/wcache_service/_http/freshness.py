@@ -2,13 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from wcache_service._http.directives import Directives, cdn_cache_control, response_directives
-from wcache_service._http.fields import Headers, date_field, delta_seconds, field, has_any, members
+from wcache_service._http.fields import (
+    Fields,
+    date_field,
+    delta_seconds,
+    members,
+)
 from wcache_service._http.storage import HEURISTIC_STATUSES
 
 _HEURISTIC_SHARE = 0.1
 _LONGEST_HEURISTIC = 86_400
+_NEVER_STALE = frozenset({b"no-cache", b"must-revalidate", b"proxy-revalidate"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,10 +25,10 @@ class Lifetimes:
     forced: float | None = None
     default: float | None = None
     grace: float = 0
+    by_rule: bool = False  # said of this path, and not of the whole site
 
 
-@dataclass(frozen=True, slots=True)
-class Freshness:
+class Freshness(NamedTuple):
     """Two moments, and how many seconds past the second a stale response may still serve."""
 
     born: float
@@ -42,9 +49,8 @@ class Freshness:
 
 
 def assess(
-    request: Headers,
     status: int,
-    response: Headers,
+    response: Fields,
     requested: float,
     received: float,
     lifetimes: Lifetimes,
@@ -62,15 +68,36 @@ def assess(
             return None
         lifetime = lifetimes.default if cacheable_by_default else None
     if lifetime is None:
-        lifetime = _heuristic_lifetime(request, response, date)
+        lifetime = _heuristic_lifetime(response, date)
     if b"no-cache" in directives:
         lifetime = 0
     born = received - _initial_age(response, date, requested, received)
     return _with_stale_uses(born, lifetime, directives, lifetimes.grace)
 
 
+def is_shared_despite_cookies(status: int, response: Fields, lifetimes: Lifetimes) -> bool:
+    """Whether the origin, or the path's rule, has said that all visitors may get this response.
+
+    A validator does not say so: a 304 tells that a page has not changed, not whose page it is.
+    Nor does a lifetime that was guessed, or given to the whole site.
+    """
+    directives = response_directives(response)
+    if b"public" in directives:
+        return True
+    ruled = lifetimes.by_rule and status in HEURISTIC_STATUSES
+    if ruled and lifetimes.forced:
+        return True
+    stated = _explicit_lifetime(response, directives, date_field(response, b"date") or 0)
+    if b"s-maxage" in directives and b"stale-while-revalidate" in directives:
+        return True  # addressed to shared caches, even with no lifetime
+    lifetime = lifetimes.default if stated is None and ruled else stated
+    return bool(lifetime) and b"no-cache" not in directives
+
+
 def satisfies(freshness: Freshness, request: Directives, now: float) -> bool:
     """Whether a request may be answered without the origin (sections 4.2 and 5.2.1)."""
+    if not request:
+        return now < freshness.expires
     if not _young_enough(freshness, request, now):
         return False
     left = freshness.expires - now
@@ -101,27 +128,27 @@ def _young_enough(freshness: Freshness, request: Directives, now: float) -> bool
     return b"no-cache" not in request and (oldest is None or now - freshness.born < oldest)
 
 
-def _explicit_lifetime(response: Headers, directives: Directives, date: float) -> float | None:
+def _explicit_lifetime(response: Fields, directives: Directives, date: float) -> float | None:
     """Section 4.2.1. An invalid value means stale."""
     for name in (b"s-maxage", b"max-age"):
         if name in directives:
             return delta_seconds(directives[name]) or 0
-    if has_any(response, {b"expires"}) and not cdn_cache_control(response):
+    if b"expires" in response and not cdn_cache_control(response):
         return max(0, (date_field(response, b"expires") or 0) - date)
     return None
 
 
-def _heuristic_lifetime(request: Headers, response: Headers, date: float) -> float:
-    """Section 4.2.2. A guess is not reason enough to share what a cookie may have shaped."""
+def _heuristic_lifetime(response: Fields, date: float) -> float:
+    """Section 4.2.2."""
     modified = date_field(response, b"last-modified")
-    if modified is None or has_any(request, {b"cookie"}):
+    if modified is None:
         return 0
     return min(max(0, date - modified) * _HEURISTIC_SHARE, _LONGEST_HEURISTIC)
 
 
-def _initial_age(response: Headers, date: float, requested: float, received: float) -> float:
+def _initial_age(response: Fields, date: float, requested: float, received: float) -> float:
     """Section 4.2.3. Date is rounded down, so up to a second of its lag is not age."""
-    ages = members(field(response, b"age"))
+    ages = members(response[b"age"]) if b"age" in response else ()
     stated = delta_seconds(ages[0]) if ages else None
     return max(received - date - 1, (stated or 0) + received - requested)
 
@@ -129,7 +156,7 @@ def _initial_age(response: Headers, date: float, requested: float, received: flo
 def _with_stale_uses(
     born: float, lifetime: float, directives: Directives, grace: float
 ) -> Freshness:
-    if directives.keys() & {b"no-cache", b"must-revalidate", b"proxy-revalidate"}:
+    if not _NEVER_STALE.isdisjoint(directives):
         return Freshness(born, born + lifetime)
     # s-maxage also forbids stale use, except for what the origin grants beside it.
     lenient = lifetime > 0 and b"s-maxage" not in directives

@@ -2,19 +2,28 @@
 
 from hashlib import blake2b
 
-from wcache_service._http.fields import Headers, field, members
+from wcache_service._http.fields import (
+    Fields,
+    members,
+    remembered,
+)
 
 # Their members are case-insensitive, and ranked by weight rather than by order.
 _WEIGHTED_LISTS = frozenset({b"accept-charset", b"accept-encoding", b"accept-language"})
 
 
-def varying_names(response: Headers) -> tuple[bytes, ...]:
-    return tuple(sorted({name.lower() for name in members(field(response, b"vary"))}))
+def varying_names(response: Fields) -> tuple[bytes, ...]:
+    return _names(response[b"vary"]) if b"vary" in response else ()
 
 
-def variant(names: tuple[bytes, ...], request: Headers) -> str:
+@remembered
+def _names(vary: bytes) -> tuple[bytes, ...]:
+    return tuple(sorted({name.lower() for name in members(vary)}))
+
+
+def variant(names: tuple[bytes, ...], request: Fields) -> str:
     """Return a digest that is equal for requests whose named fields mean the same."""
-    selected = [(name, _normalised(name, field(request, name))) for name in names]
+    selected = [(name, _normalised(name, request.get(name))) for name in names]
     return blake2b(repr(selected).encode(), digest_size=16).hexdigest()
 
 

@@ -1,24 +1,27 @@
-"""Runs one worker: uvicorn on the proxy's port and on the admin port, until it is signalled."""
+"""Runs one worker: the proxy's port, and uvicorn on the admin port, until it is signalled."""
 
 import asyncio
 import contextlib
 import logging
+import math
 import signal
 import socket
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import uvicorn
 import uvloop
 
 from wcache._errors import InputError
 from wcache_service._admin.app import admin_app
-from wcache_service._caching.request import authority
-from wcache_service._clients.connection import Connection
+from wcache_service._caching.state import StateFolder
+from wcache_service._clients.connection import Connection, Port
 from wcache_service._config.settings import Settings
-from wcache_service._proxy.handler import Proxy
+from wcache_service._http.hosts import authority
+from wcache_service._proxy.handler import handle
 from wcache_service._proxy.peers import WorkerId
 from wcache_service._proxy.shortcut import plain_hit
 from wcache_service._proxy.worker import Worker
@@ -26,6 +29,9 @@ from wcache_service._proxy.worker import Worker
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 _BACKLOG = 4096
+_POLL_INTERVAL = 0.02
+
+_log = logging.getLogger("wcache")
 
 
 class Listeners(NamedTuple):
@@ -33,10 +39,19 @@ class Listeners(NamedTuple):
     admin: socket.socket
 
 
-class _Server(uvicorn.Server):
+class Plan(NamedTuple):
+    """What a worker is started with. `reread` returns the settings as they are now."""
+
+    settings: Settings
+    listeners: Listeners
+    reread: Callable[[], Settings]
+    state: StateFolder | None = None
+
+
+class _AdminServer(uvicorn.Server):
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # two servers share the process, so `serve` handles signals for both
+        yield  # `serve` handles them, for both ports
 
 
 def listen(settings: Settings) -> tuple[Settings, Listeners]:
@@ -47,8 +62,8 @@ def listen(settings: Settings) -> tuple[Settings, Listeners]:
         with contextlib.suppress(InputError):
             admin = bind(settings.admin_host, settings.port + 1)
     admin = admin or bind(settings.admin_host, settings.admin_port or 0)
-    ports = {"port": proxy.getsockname()[1], "admin_port": admin.getsockname()[1]}
-    return replace(settings, **ports), Listeners(proxy, admin)
+    port, admin_port = proxy.getsockname()[1], admin.getsockname()[1]
+    return replace(settings, port=port, admin_port=admin_port), Listeners(proxy, admin)
 
 
 def bind(host: str, port: int) -> socket.socket:
@@ -60,58 +75,83 @@ def bind(host: str, port: int) -> socket.socket:
 
 
 def announce(settings: Settings) -> None:
-    logging.getLogger("wcache").info(
+    _log.info(
         "proxy http://%s -> %s, dashboard http://%s",
         authority(settings.host, settings.port),
-        settings.upstream,
+        " and ".join(settings.upstream_urls),
         authority(settings.admin_host, settings.admin_port or 0),
     )
 
 
 def log_to_stderr() -> None:
     logging.basicConfig(format="wcache: %(message)s")
-    logging.getLogger("wcache").setLevel(logging.INFO)
+    _log.setLevel(logging.INFO)
 
 
-def run_worker(
-    settings: Settings,
-    listeners: Listeners,
-    identity: WorkerId | None,
-    on_ready: Callable[[], object],
-) -> None:
-    uvloop.run(serve(settings, listeners, identity, on_ready))
+def try_reload(plan: Plan, apply: Callable[[Settings], object]) -> bool:
+    try:
+        apply(plan.reread())
+    except (InputError, OSError) as error:
+        _log.error("not reloaded, so the old configuration stays: %s", error)
+        return False
+    return True
 
 
-async def serve(
-    settings: Settings,
-    listeners: Listeners,
-    identity: WorkerId | None,
-    on_ready: Callable[[], object],
-) -> None:
-    worker = Worker(settings, identity)
-    connection = partial(Connection, settings, partial(plain_hit, worker))
-    proxy = _uvicorn(Proxy(worker), settings, http=connection, date_header=False)
-    # h11 bounds a request's head, and keeps its body when the client sends Upgrade.
-    admin = _uvicorn(admin_app(worker), settings, http="h11")
+def run_worker(plan: Plan, identity: WorkerId | None, on_ready: Callable[[], object]) -> None:
+    uvloop.run(serve(plan, identity, on_ready))
+
+
+async def serve(plan: Plan, identity: WorkerId | None, on_ready: Callable[[], object]) -> None:
+    loop = asyncio.get_running_loop()
+    worker = Worker(plan.settings, identity)
+    port = Port(
+        lambda: worker.settings,
+        partial(handle, worker),
+        partial(plain_hit, worker),
+        partial(worker.meter.answered, latency=0),
+    )
+    admin = _admin_server(worker)
+    stopping = asyncio.Event()
 
     def stop(number: int) -> None:
-        for server in (proxy, admin):
-            # Ctrl-C twice does not wait for requests.
-            server.force_exit = server.should_exit and number == signal.SIGINT
-            server.should_exit = True
+        admin.force_exit = stopping.is_set() and number == signal.SIGINT  # Ctrl-C twice
+        admin.should_exit = True
+        stopping.set()
 
-    for number in STOP_SIGNALS:
-        asyncio.get_running_loop().add_signal_handler(number, stop, number)
-    async with worker.running():
+    def reload() -> None:
+        if try_reload(plan, worker.configure) and identity is None:
+            _log.info("reloaded the configuration")
+
+    async with worker.running(plan.state):
+        for number in STOP_SIGNALS:
+            loop.add_signal_handler(number, stop, number)
+        loop.add_signal_handler(signal.SIGHUP, reload)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+        listening = await loop.create_server(
+            partial(Connection, port), sock=plan.listeners.proxy, backlog=_BACKLOG
+        )
+        administering = loop.create_task(admin.serve([plan.listeners.admin]))
         on_ready()
-        await asyncio.gather(proxy.serve([listeners.proxy]), admin.serve([listeners.admin]))
+        await stopping.wait()
+        worker.phase = "draining"
+        listening.close()
+        await _drain(port, lambda: admin.force_exit)
+        await administering
 
 
-def _uvicorn(app: Any, settings: Settings, **options: Any) -> _Server:
-    options["timeout_keep_alive"] = settings.client_timeout
-    options["timeout_graceful_shutdown"] = settings.drain_timeout
+async def _drain(port: Port, hurried: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + port.settings().drain_timeout
+    while port.connections:
+        out_of_time = hurried() or time.monotonic() > deadline
+        for connection in list(port.connections):
+            (connection.abort if out_of_time else connection.shutdown)()
+        await asyncio.sleep(_POLL_INTERVAL)
+
+
+def _admin_server(worker: Worker) -> _AdminServer:
     config = uvicorn.Config(
-        app,
+        admin_app(worker),
+        http="h11",  # it bounds a request's head, and keeps its body when the client sends Upgrade
         interface="asgi3",
         lifespan="off",
         ws="none",
@@ -121,6 +161,7 @@ def _uvicorn(app: Any, settings: Settings, **options: Any) -> _Server:
         access_log=False,
         server_header=False,
         proxy_headers=False,
-        **options,
+        timeout_keep_alive=math.ceil(worker.settings.client_timeout),
+        timeout_graceful_shutdown=math.ceil(worker.settings.drain_timeout),
     )
-    return _Server(config)
+    return _AdminServer(config)

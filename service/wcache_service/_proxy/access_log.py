@@ -1,44 +1,65 @@
-"""The access log: JSON lines that `wcache train` reads."""
+"""The access log: JSON lines that `wcache train` and `wcache replay` read."""
 
 import asyncio
-import json
 import logging
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from json.encoder import encode_basestring_ascii as quoted
 from select import PIPE_BUF
+from typing import NamedTuple
+
+from wcache_service._caching.entry import Entry
+from wcache_service._http.hosts import Site
 
 _LINE = (
-    '{"version":1,"time":%.3f,"method":"%s","url":%s,"status":%d,"size":%d,"cost":%s,'
-    '"cache":"%s"}\n'
+    '{"version":2,"time":%.3f,"client":%s,"scheme":"%s","host":%s,"method":%s,"url":%s,'
+    '"variant":%s,"status":%d,"size":%d,"duration":%.6f,"cost":%s,"cache":"%s",'
+    '"storable":%s,"ttl":%s,"entry_size":%s,"max_memory":%s}\n'
 )
-_FLUSH_INTERVAL = 0.2
+_VARIANT_SHOWN = 12
 _MOST_WAITING = 200_000
 
 _log = logging.getLogger("wcache")
+_writer = ThreadPoolExecutor(1, "access-log")  # its thread starts with the first batch
+
+
+class Line(NamedTuple):
+    client: str
+    site: Site
+    method: str
+    target: str
+    status: int
+    size: int
+    duration: float
+    cost: float | None
+    outcome: str
 
 
 class AccessLog:
     """Lines are written in batches by a thread, so that a slow disk holds up no request."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, max_memory: int) -> None:
         self._path = path
+        self._max_memory = max_memory
         self._lines: list[str] = []
-        self._writer = ThreadPoolExecutor(1, "access-log")
-        self._write([])  # a path that cannot be written is an error now, not later
 
-    def add(
-        self, method: str, key: str, status: int, size: int, cost: float | None, outcome: str
-    ) -> None:
-        if len(self._lines) < _MOST_WAITING:
-            seconds = "null" if cost is None else f"{cost:.6f}"
-            line = _LINE % (time.time(), method, json.dumps(key), status, size, seconds, outcome)
-            self._lines.append(line)
-
-    async def keep_flushing(self) -> None:
-        while True:
-            await asyncio.sleep(_FLUSH_INTERVAL)
-            await self.flush()
+    def add(self, line: Line, entry: Entry | None) -> None:
+        if len(self._lines) >= _MOST_WAITING:
+            return
+        now = time.time()
+        variant, storage = "null", ("false", "null", "null")
+        if entry:
+            variant = f'"{entry.slot[-_VARIANT_SHOWN:]}"' if entry.vary else variant
+            storage = "true", f"{max(0, entry.freshness.expires - now):.3f}", str(entry.size)
+        fetched = line.cost is not None
+        values = (
+            *(now, quoted(line.client), line.site.scheme, quoted(line.site.host)),
+            *(quoted(line.method), quoted(line.target), variant, line.status, line.size),
+            *(line.duration, f"{line.cost:.6f}" if fetched else "null", line.outcome, *storage),
+            self._max_memory if fetched else "null",
+        )
+        self._lines.append(_LINE % values)
 
     async def flush(self) -> None:
         lines, self._lines = self._lines, []
@@ -46,7 +67,7 @@ class AccessLog:
             _log.warning("the access log cannot keep up; lines were dropped")
         if lines:
             try:
-                await asyncio.shield(asyncio.wrap_future(self._writer.submit(self._write, lines)))
+                await asyncio.shield(asyncio.wrap_future(_writer.submit(self._write, lines)))
             except OSError as error:
                 _log.warning("%d access log lines were lost: %s", len(lines), error)
 

@@ -1,60 +1,95 @@
-"""The hot path: a fresh, small entry for a GET that asks nothing special.
+"""The hot path: a fresh entry, small or not modified, for a GET that asks nothing special.
 
-The parser's callbacks, and the task and two writes of an ASGI call, cost several times what a hit
-does. So the common request is recognised whole, and anything else is left to them.
+The parser's callbacks and a task cost several times what a hit does. So the common request is
+recognised whole, and anything else is left to them.
 """
 
 import re
 import time
 from functools import lru_cache
 
-from wcache_service._caching.allowance import SMALL_BODY
 from wcache_service._caching.entry import slot_of
 from wcache_service._caching.request import RequestReader
+from wcache_service._caching.sites import Destination
 from wcache_service._config.rules import route
-from wcache_service._http.conditional import CLIENT_CONDITIONS, ORIGIN_CONDITIONS
+from wcache_service._http.conditional import ORIGIN_CONDITIONS, not_modified_head
+from wcache_service._http.fields import Fields
+from wcache_service._proxy.access_log import Line
 from wcache_service._proxy.worker import Worker
 
-_SPECIAL = (
-    CLIENT_CONDITIONS
-    | ORIGIN_CONDITIONS
-    | {b"authorization", b"cache-control"}
-    | {b"connection", b"content-length", b"expect", b"transfer-encoding", b"upgrade"}
+_CAPTURED = (
+    b"host",
+    b"cookie",
+    b"if-none-match",
+    b"if-modified-since",
+    b"x-forwarded-proto",
+    b"x-forwarded-for",
 )
+_LEFT_TO_THE_HANDLER = (
+    ORIGIN_CONDITIONS
+    | {b"authorization", b"cache-control", b"range", b"via"}
+    | {b"connection", b"proxy-connection", b"upgrade"}
+    | {b"content-length", b"expect", b"transfer-encoding"}
+)
+_VALUE = rb"[\t -~]{0,8000}+"
+_LINES = [
+    rb"(?!(?i:%b):)[\w-]++:%b" % (b"|".join(sorted({*_LEFT_TO_THE_HANDLER, *_CAPTURED})), _VALUE),
+    # Each at most once, and with no space after its value.
+    *(
+        rb"(?i:%b):(?(%d)(?!))[\t ]*+(%b)(?<![\t ])" % (name, group, _VALUE)
+        for group, name in enumerate(_CAPTURED, 2)
+    ),
+    rb"(?i:connection: keep-alive)",
+    rb"(?i:via):(?![^\r]*wcache)%b" % _VALUE,
+]
 _PLAIN_GET = re.compile(
-    rb"GET (/[!-~]{0,8000}) HTTP/1\.1\r\n"
-    rb"(?:(?!(?i:%b):)[\w-]+:[\t -~]{0,8000}\r\n|(?i:connection: keep-alive)\r\n){0,100}\r\n"
-    % b"|".join(sorted(_SPECIAL))
+    rb"GET (/[!-~]{0,8000}+) HTTP/1\.1\r\n(?:(?:%b)\r\n){1,100}\r\n" % b"|".join(_LINES)
 )
 _REMEMBERED = 256
 _ANY_CLIENT = "0.0.0.0"
-_HEAD = b"%bage: %d\r\ncontent-length: %d\r\ncache-status: wcache; hit; ttl=%d\r\n\r\n"
+_HIT = b"%bage: %d\r\ncontent-length: %d\r\ncache-status: wcache; hit; ttl=%d\r\n\r\n"
+_NOT_MODIFIED = b"%bage: %d\r\ncache-status: wcache; hit; ttl=%d\r\n\r\n"
 
 
 def plain_hit(worker: Worker, request: bytes, peer: str) -> tuple[bytes, bytes] | None:
-    """Return the head and body that the ASGI app would send, or None to leave it to the app."""
+    """Return the head and body that the handler would send, or None to leave it to the handler."""
+    now = time.time()
     found = _PLAIN_GET.fullmatch(request)
     if found is None:
         return None
-    memory = worker.memory
-    slot, rule = route(worker.settings.rules, found[1].decode())
+    sent, host, cookies, tags, since, proto, forwarded_for = found.groups()
+    memory, reader = worker.memory, worker.reader
+    destination = reader.sites.find(host, proto, peer, "http")
+    target, rule = route(worker.settings.rules, sent.decode())
+    slot = destination.key_prefix + target
     if variants := memory.varying.get(slot):
         names = variants.names
         lines = tuple(_lines_named(names).findall(request))
         client = peer if b"x-forwarded-for" in names else _ANY_CLIENT
-        slot += _slot_suffix(worker.reader, names, lines, client)
+        slot += _slot_suffix(reader, destination, names, lines, client)
     entry = memory.cache._peek(slot)
-    if entry is None or rule.bypass:
+    if entry is None or not host or destination.refusal or rule.bypasses(cookies):
         return None
-    now, freshness, body = time.time(), entry.freshness, entry.body
-    if now >= freshness.expires or not 0 < len(body) <= SMALL_BODY:
+    born, expires, body = entry.freshness.born, entry.freshness.expires, entry.body
+    if now >= expires or (cookies and not entry.despite_cookies):
         return None
-    memory.cache.get(slot)  # only now is it a request: the app counts the ones left to it
-    worker.meter.hit(entry)
+    age = now - born if now > born else 0
+    if (tags or since) and entry.version and entry.version.is_held(tags, since):
+        status, body = 304, b""
+        head = _NOT_MODIFIED % (not_modified_head(entry.head), age, expires - now)
+    elif body and isinstance(body, bytes):
+        status, head = entry.status, _HIT % (entry.head, age, len(body), expires - now)
+    else:
+        return None
+    memory.cache.get(slot)  # only now is it a request: the handler counts the ones left to it
+    took = time.time() - now
+    worker.meter.hit(entry, entry.cost)
+    worker.meter.answered(status, took)
     if worker.access_log:
-        worker.access_log.add("GET", entry.key, entry.status, len(body), None, "hit")
-    age = now - freshness.born if now > freshness.born else 0
-    return _HEAD % (entry.head, age, len(body), freshness.expires - now), body
+        who = reader.sites.client(peer, forwarded_for)
+        line = Line(who, destination.site, "GET", target, status, len(body), took, None, "hit")
+        worker.access_log.add(line, entry)
+    return head, body
 
 
 @lru_cache(_REMEMBERED)
@@ -65,10 +100,11 @@ def _lines_named(names: tuple[bytes, ...]) -> re.Pattern[bytes]:
 @lru_cache(_REMEMBERED)
 def _slot_suffix(
     reader: RequestReader,
+    destination: Destination,
     names: tuple[bytes, ...],
     lines: tuple[tuple[bytes, bytes], ...],
     peer: str,
 ) -> str:
     """Remembered, since most clients send one of a few values for Accept-Encoding."""
-    headers = [(name.lower(), value.strip()) for name, value in lines]
-    return slot_of("", names, reader.forwarded("GET", headers, peer))
+    headers = Fields([(name.lower(), value.strip()) for name, value in lines])
+    return slot_of("", names, reader.forwarded("GET", headers, peer, destination))

@@ -1,26 +1,37 @@
 """The state of one serving process, and the commands that act on every one of them."""
 
+import asyncio
+import logging
+import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from wcache._errors import ModelError
 from wcache_service._caching.entry import Entry
 from wcache_service._caching.fetches import Fetches
-from wcache_service._caching.memory_tier import MemoryTier, Purge
+from wcache_service._caching.memory_tier import MemoryTier
 from wcache_service._caching.meter import Meter
+from wcache_service._caching.purge import EVERYTHING, Purge
 from wcache_service._caching.request import RequestReader
+from wcache_service._caching.state import NO_STAMPS, Stamps, StateFolder
 from wcache_service._config.settings import Settings
-from wcache_service._origin.upstream import Origin
+from wcache_service._origin.origin import Origin
 from wcache_service._proxy.access_log import AccessLog
 from wcache_service._proxy.peers import Peers, WorkerId
+from wcache_service._support.allowance import Allowance
 from wcache_service._support.tasks import Tasks
 
 if TYPE_CHECKING:
     from wcache_service._caching.redis.tier import RedisTier
 
 _DEAREST_REPORTED = 32
+_FLUSH_INTERVAL = 0.2
+_POLL_INTERVAL = 0.02
+_SIGNAL_DELAY = 2  # seconds within which every worker hears that the proxy is stopping
+
+_log = logging.getLogger("wcache")
 
 
 class Purged(NamedTuple):
@@ -31,35 +42,64 @@ class Purged(NamedTuple):
 class Worker:
     def __init__(self, settings: Settings, identity: WorkerId | None) -> None:
         self.settings = settings
+        self.phase: Literal["serving", "draining", "drained"] = "serving"
         self.reader = RequestReader(settings)
-        self.memory = MemoryTier(settings)
+        self.disk = Allowance(settings.max_spool // settings.workers)
+        self.memory = MemoryTier(settings, self.disk)
         self.meter = Meter(settings.worker_memory)
-        self.access_log = AccessLog(settings.access_log) if settings.access_log else None
-        self.origin = Origin(settings)
+        self.access_log = _access_log(settings)
+        self.origin = Origin(settings, self.disk)
         self.fetches = Fetches(self.origin, self.memory, self.meter, self._share)
         self.peers = Peers(identity, self._run_command)
-        self.tasks = Tasks()
         self.redis: RedisTier | None = None
+        self._number = identity.number if identity else 0
+        self._tasks = Tasks()
+        self._purges = Tasks()
 
     @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
+    async def running(self, state: StateFolder | None) -> AsyncIterator[None]:
+        """Requests may be handled inside the block, and must have ended when it does."""
         async with AsyncExitStack() as stack:
-            stack.push_async_callback(self.origin.close)
+            stack.callback(self.origin.close_idle)
             if self.settings.redis:
                 from wcache_service._caching.redis.tier import RedisTier  # needs the redis extra
 
                 self.redis = RedisTier(self.settings, self.memory, self._purge_here)
                 await stack.enter_async_context(self.redis.running())
-            if self.access_log:
-                stack.push_async_callback(self.access_log.flush)
-                self.tasks.start(self.access_log.keep_flushing())
-            stack.push_async_callback(self.tasks.stop)
-            stack.push_async_callback(self.fetches.tasks.stop)
-            await self.peers.open()
+            stack.push_async_callback(self._flush_log)
+            self._tasks.start(self._keep_flushing_log())
+            stack.push_async_callback(self._tasks.stop)
+            stack.push_async_callback(self._purges.stop)
+            stack.push_async_callback(self.fetches.stop)
             stack.callback(self.peers.close)
+            await self._join_the_others(state)
             yield
+            if state and await self._all_have_drained():
+                stamps = self.redis.stamps if self.redis else NO_STAMPS
+                state.save(self._number, self.settings, self.memory.saved(), stamps)
+
+    def configure(self, settings: Settings) -> None:
+        """Take new settings and keep the cache. If their model is bad, nothing changes."""
+        self.memory.configure(settings)
+        if settings.site_shape != self.settings.site_shape:
+            _log.warning("the origin is now told of another site, so the cache was emptied")
+            self._purge_here(EVERYTHING)
+        if self.access_log:
+            self._tasks.start(self.access_log.flush())
+        if self.redis:
+            self.redis.settings = settings
+        self.settings, self.reader = settings, RequestReader(settings)
+        self.access_log = _access_log(settings)
+        self.disk.total = settings.max_spool // settings.workers
+        self.origin.configure(settings)
 
     async def purge_everywhere(self, purges: list[Purge]) -> Purged:
+        """It goes on if the caller is cancelled."""
+        if self.settings.workers == 1 and not self.redis:
+            return Purged(sum(map(self._purge_here, purges)), True)
+        return await asyncio.shield(self._purges.start(self._spread(purges)))
+
+    async def _spread(self, purges: list[Purge]) -> Purged:
         answers = await self.peers.ask_all("purge", purges)
         confirmed = not answers.silent
         if self.redis:
@@ -79,12 +119,38 @@ class Worker:
                 return self._reload_model()
             case "report":
                 return self._report()
+            case "phase":
+                return self.phase
+
+    async def _join_the_others(self, state: StateFolder | None) -> None:
+        """No worker serves until each has its saved entries and can hear of purges."""
+        restores = state is not None and state.has_saved
+        if state and restores:
+            state.load(self._number, self.settings, self.memory, self._is_current)
+        await self.peers.open()
+        while restores and len((await self.peers.ask_all("phase")).values) < self.settings.workers:
+            await asyncio.sleep(_POLL_INTERVAL)
+
+    def _is_current(self, entry: Entry, stamps: Stamps) -> bool:
+        return self.redis is None or self.redis.vouches_for(entry, stamps)
+
+    async def _all_have_drained(self) -> bool:
+        """A worker that still answers requests may purge what this one is about to save."""
+        await self._purges.finish()
+        began, self.phase = time.monotonic(), "drained"
+        while True:
+            phases = await self.peers.ask_all("phase")
+            if not phases.silent and set(phases.values) == {"drained"}:
+                return True
+            patience = 0 if "serving" in phases.values else self.settings.drain_timeout
+            if time.monotonic() > began + patience + _SIGNAL_DELAY:
+                _log.warning("worker %d saved no state, since others still run", self._number)
+                return False
+            await asyncio.sleep(_POLL_INTERVAL)
 
     def _purge_here(self, purge: Purge) -> int:
         self.fetches.note(purge)
-        slots = self.memory.purge(purge)
-        self.meter.forget([*slots, purge.value] if purge.by == "url" else slots)
-        return len(slots)
+        return self.memory.purge(purge)
 
     def _reload_model(self) -> str | None:
         """Return what is wrong with the model file, if anything."""
@@ -99,9 +165,14 @@ class Worker:
         return {
             **asdict(cache.stats()),
             **asdict(self.meter.counts),
+            "statuses": {str(status): count for status, count in self.meter.statuses.items()},
             "entries": len(cache),
             "size": cache.currsize,
             "maxsize": cache.maxsize,
+            "origin_retries": self.origin.retries,
+            "replicas_up": self.origin.replicas_up,
+            "spooled": self.disk.used,
+            "spool_refusals": self.disk.refusals,
             "dearest": self.meter.dearest(_DEAREST_REPORTED),
             "redis_up": self.redis and self.redis.is_up,
         }
@@ -110,3 +181,16 @@ class Worker:
         # One that is revalidated for every request would be written again for every request.
         if self.redis and not entry.freshness.always_revalidates:
             self.redis.push(entry)
+
+    async def _keep_flushing_log(self) -> None:
+        while True:
+            await asyncio.sleep(_FLUSH_INTERVAL)
+            await self._flush_log()
+
+    async def _flush_log(self) -> None:
+        if self.access_log:
+            await self.access_log.flush()
+
+
+def _access_log(settings: Settings) -> AccessLog | None:
+    return AccessLog(settings.access_log, settings.max_memory) if settings.access_log else None

@@ -21,6 +21,10 @@ class Tasks:
         task.add_done_callback(self._running.discard)
         return task
 
+    async def finish(self) -> None:
+        while self._running:
+            await asyncio.wait(self._running)
+
     async def stop(self) -> None:
         # Python 3.11's wait_for, which redis-py uses, can swallow a cancellation. So repeat it.
         while tasks := list(self._running):

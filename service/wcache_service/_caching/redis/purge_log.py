@@ -5,16 +5,14 @@ from collections import OrderedDict
 from typing import Any
 
 from wcache_service._caching.entry import Entry
-from wcache_service._caching.memory_tier import Purge
+from wcache_service._caching.purge import EVERYTHING, Purge, split_key
 
 Position = tuple[int, int]  # a stream id
 
-EVERYTHING = Purge("prefix", "/")
 TIMEOUT = 1.0
 
 _KEPT = 10_000
 _PAGE = 500
-_VERSION = b"1"
 _BEGINNING = Purge("tag", "")  # covers nothing; it gives an empty stream a position
 
 
@@ -23,13 +21,12 @@ class PurgeLog:
         self.position: Position = (0, 0)  # of the last purge read
         self.oldest_known: Position = (0, 0)  # earlier purges are no longer known
         self._stream = stream
-        self._latest: OrderedDict[Purge, Position] = OrderedDict()
+        self._latest: OrderedDict[tuple[str, str, str], Position] = OrderedDict()
         self._prefix_lengths: set[int] = set()
 
     async def append(self, client: Any, purge: Purge) -> None:
-        record = {"version": _VERSION, "by": purge.by, "value": purge.value}
         async with asyncio.timeout(TIMEOUT):
-            await client.xadd(self._stream, record, maxlen=_KEPT)
+            await client.xadd(self._stream, _record(purge), maxlen=_KEPT)
 
     async def read(self, client: Any) -> tuple[list[Purge], bool]:
         """Return some of the purges not yet seen, and whether more may follow."""
@@ -53,16 +50,23 @@ class PurgeLog:
 
     def covers(self, entry: Entry, since: Position) -> bool:
         """Whether a known purge after `since` applies to the entry."""
+        host, target = split_key(entry.key)
         candidates = [
-            Purge("url", entry.key),
-            *(Purge("tag", tag) for tag in entry.tags),
-            *(Purge("prefix", entry.key[:length]) for length in self._prefix_lengths),
+            ("url", target),
+            *(("tag", tag) for tag in entry.tags),
+            *(("prefix", target[:length]) for length in self._prefix_lengths),
         ]
-        return any(self._latest.get(purge, since) > since for purge in candidates)
+        return any(
+            self._latest.get((by, value, whose), since) > since
+            for whose in {host, ""}
+            for by, value in candidates
+        )
 
     def _remember(self, position: Position, purge: Purge) -> None:
-        self.position = self._latest[purge] = position
-        self._latest.move_to_end(purge)
+        # Soft or not: only memory keeps what a soft purge covers.
+        name = (purge.by, purge.value, purge.host)
+        self.position = self._latest[name] = position
+        self._latest.move_to_end(name)
         if purge.by == "prefix":
             self._prefix_lengths.add(len(purge.value))
         if len(self._latest) > _KEPT:
@@ -74,7 +78,16 @@ def _position(name: bytes) -> Position:
     return int(milliseconds), int(sequence)
 
 
+def _record(purge: Purge) -> dict[str, str]:
+    """Version 1 where that can say it, since its readers answer any other by dropping all."""
+    record = {"version": "1", "by": purge.by, "value": purge.value}
+    if purge.host or purge.soft:
+        record |= {"version": "2", "host": purge.host, "soft": str(int(purge.soft))}
+    return record
+
+
 def _purge(fields: dict[bytes, Any]) -> Purge:
-    if fields.get(b"version") != _VERSION:
+    if fields.get(b"version") not in (b"1", b"2"):
         return EVERYTHING  # the safe reading of a purge from a newer release
-    return Purge(fields[b"by"].decode(), fields[b"value"].decode())
+    by, value, host = (fields.get(name, b"").decode() for name in (b"by", b"value", b"host"))
+    return Purge(by, value, host, soft=fields.get(b"soft") == b"1")

@@ -1,24 +1,12 @@
 """What the proxy keeps in Redis, as plain data for the Redis tier's safe encoding."""
 
-from dataclasses import astuple
 from typing import Any, NamedTuple
 
 from wcache_service._caching.entry import Entry
+from wcache_service._caching.records import describe, described
 from wcache_service._caching.redis.purge_log import Position
-from wcache_service._http.freshness import Freshness
 
 _VERSION = 1
-_AS_THEY_ARE = (
-    "key",
-    "slot",
-    "vary",
-    "tags",
-    "public",
-    "status",
-    "head",
-    "requested",
-    "useful_until",
-)
 
 
 class Stamped(NamedTuple):
@@ -39,12 +27,8 @@ class Variants(NamedTuple):
 def encode(record: Stamped | Variants) -> dict[str, Any]:
     if isinstance(record, Variants):
         return {"version": _VERSION, "variants": tuple(record)}
-    entry = record.entry
-    return {name: getattr(entry, name) for name in (*_AS_THEY_ARE, "body", "cost")} | {
-        "version": _VERSION,
-        "freshness": astuple(entry.freshness),
-        "stamps": record.stamps,
-    }
+    own = {"version": _VERSION, "body": bytes(record.entry.body), "stamps": record.stamps}
+    return describe(record.entry) | own
 
 
 def decode(data: Any) -> Stamped | Variants | None:
@@ -54,8 +38,8 @@ def decode(data: Any) -> Stamped | Variants | None:
             return None
         if "variants" in data:
             return Variants(*data["variants"])
-        plain = {name: data[name] for name in _AS_THEY_ARE}
-        entry = Entry(**plain, freshness=Freshness(*data["freshness"]))
-        return Stamped(entry.with_body(data["body"], data["cost"], None), data["stamps"])
+        entry = described(data)
+        entry.body = data["body"]
+        return Stamped(entry, data["stamps"])
     except (KeyError, TypeError):
         return None

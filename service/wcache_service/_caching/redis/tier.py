@@ -1,7 +1,8 @@
 """Redis as a second tier behind each worker's memory.
 
-A URL is purged by deleting its key. A prefix or a tag is purged by a line in a log, which each
-entry is checked against when it is read. Workers follow the logs to purge their own memory.
+A URL is purged by deleting its keys. A prefix, a tag or a path on every host is purged by a line in
+a log, which each entry is checked against when it is read. Workers follow the logs to purge their
+own memory.
 """
 
 import asyncio
@@ -12,7 +13,6 @@ import os
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from dataclasses import replace
 from typing import Any
 
 import redis.asyncio
@@ -21,13 +21,15 @@ from redis.backoff import NoBackoff
 
 from wcache._errors import InputError
 from wcache.redis import AsyncRedisBackedCache, RedisCacheError
-from wcache_service._caching.allowance import Claim
+from wcache_service._caching.body import as_body
 from wcache_service._caching.entry import Entry, slot_of
-from wcache_service._caching.memory_tier import MemoryTier, Purge
-from wcache_service._caching.redis.purge_log import EVERYTHING, TIMEOUT, PurgeLog
+from wcache_service._caching.memory_tier import MemoryTier
+from wcache_service._caching.purge import EVERYTHING, Purge
+from wcache_service._caching.redis.purge_log import TIMEOUT, Position, PurgeLog
 from wcache_service._caching.redis.records import Stamped, Variants, decode, encode
 from wcache_service._caching.request import Request
 from wcache_service._config.settings import Settings
+from wcache_service._http.freshness import is_shared_despite_cookies
 from wcache_service._support.tasks import Tasks
 
 _POLL_INTERVAL = 0.1
@@ -44,10 +46,10 @@ class RedisTier:
         self, settings: Settings, memory: MemoryTier, purge: Callable[[Purge], object]
     ) -> None:
         self.is_up: bool | None = None  # while it is not, Redis is neither read nor written
-        self._settings = settings
+        self.settings = settings
         self._memory = memory
         self._purge_here = purge
-        site = hashlib.sha256(settings.upstream.encode()).hexdigest()[:12]
+        site = hashlib.sha256(min(settings.upstream_urls).encode()).hexdigest()[:12]
         self._prefix = settings.redis_prefix or f"wcache:{site}:"
         # Two logs, or the URLs that POSTs invalidate would soon push the others out.
         self._url_log = PurgeLog(f"{self._prefix}purged-urls")
@@ -58,7 +60,7 @@ class RedisTier:
         self._syncing = asyncio.Lock()
         self._syncs_begun = 0
         self._transfers = asyncio.Semaphore(_MOST_TRANSFERS)
-        self._pulls: dict[str, asyncio.Task[None]] = {}
+        self._pulls: dict[str, asyncio.Task[Entry | None]] = {}
         self._writes_waiting = 0
         self._tasks = Tasks()
 
@@ -76,23 +78,34 @@ class RedisTier:
                 await self._entries.close()
             await self._client.aclose()
 
-    async def pull(self, request: Request) -> None:
-        """Copy Redis's entry for a request into memory. Requests for one slot share the read."""
+    async def pull(self, request: Request) -> Entry | None:
+        """Offer Redis's entry for a request to memory. Requests for one slot share the read."""
         tried = None
         while self.is_up and (slot := self._memory.slot(request)) != tried:
-            if joined := self._pulls.get(slot):
-                await asyncio.shield(joined)
-                tried = slot  # it may turn out that the URL varies, and this is another variant
-            else:
+            if is_own := slot not in self._pulls:
                 self._pulls[slot] = task = self._tasks.start(self._read(request))
                 task.add_done_callback(lambda _: self._pulls.pop(slot))
-                return await asyncio.shield(task)
+            entry = await asyncio.shield(self._pulls[slot])
+            if entry and entry.slot_for(request) == entry.slot:
+                return entry if entry.is_open_to(request) else None
+            if is_own:
+                break
+            tried = slot  # it may turn out that the URL varies, and this is another variant
+        return None
 
     def push(self, entry: Entry) -> None:
         if self.is_up and self._writes_waiting < _MOST_WRITES_WAITING:
             self._writes_waiting += 1
-            stamps = (self._url_log.position, self._group_log.position)
-            self._tasks.start(self._write(Stamped(entry, stamps)))
+            self._tasks.start(self._write(Stamped(entry, self.stamps)))
+
+    @property
+    def stamps(self) -> tuple[Position, ...]:
+        return self._url_log.position, self._group_log.position
+
+    def vouches_for(self, entry: Entry, stamps: tuple[Position, ...]) -> bool:
+        """Whether it is certain that no purge since `stamps` covers an entry kept outside Redis."""
+        all_known = self.is_up and stamps[0] >= self._url_log.oldest_known
+        return bool(all_known) and not self._is_purged(Stamped(entry, stamps))
 
     async def publish(self, purges: list[Purge]) -> bool:
         """Tell the other hosts, now or when Redis is back. Return whether it is done."""
@@ -133,9 +146,10 @@ class RedisTier:
         unsent = self._unsent
         for _ in range(len(unsent)):
             purge = unsent[0]
-            if purge.by == "url":
+            if purge.by == "url" and (purge.host or not self.settings.preserve_host):
                 await self._url_log.append(self._client, purge)
-                await entries.delete(purge.value)
+                for key in purge.keys:
+                    await entries.delete(key)
             else:
                 await self._group_log.append(self._client, purge)
             unsent.popleft()
@@ -158,33 +172,39 @@ class RedisTier:
                 self._client,
                 0,
                 prefix=f"{self._prefix}entry:",
-                budget=self._settings.redis_budget,
-                predictor=self._settings.model,
+                budget=self.settings.redis_budget,
+                predictor=self.settings.model,
             )
         return self._entries
 
     def _new_client(self, kind: Any) -> Any:
         try:
-            return kind.from_url(self._settings.redis, protocol=2, retry=Retry(NoBackoff(), 1))
+            return kind.from_url(self.settings.redis, protocol=2, retry=Retry(NoBackoff(), 1))
         except ValueError:
             raise InputError(
                 "--redis: expected a URL such as redis://:PASSWORD@HOST:6379"
             ) from None
 
-    async def _read(self, request: Request) -> None:
+    async def _read(self, request: Request) -> Entry | None:
         async with self._transfers:
             if not self.is_up:
-                return
+                return None
             entries = await self._connected()
             record = decode(await entries.get(request.key))
             if isinstance(record, Variants):
                 slot = slot_of(request.key, record.names, request.headers)
                 record = decode(await entries.get(f"{slot} {record.generation}"))
-        if isinstance(record, Stamped) and self.is_up and not self._is_purged(record):
-            claim = Claim(self._memory.allowance)
-            size = len(record.entry.body)
-            if size <= self._memory.largest_body and claim.grow_to(size):
-                self._memory.put(replace(record.entry, claim=claim))
+        if not isinstance(record, Stamped) or not self.is_up or self._is_purged(record):
+            return None
+        entry = record.entry
+        fits = len(entry.body) <= self._memory.largest_body
+        if not fits or (body := as_body(bytes(entry.body), self._memory.room)) is None:
+            return None
+        entry.body = body
+        entry.despite_cookies = is_shared_despite_cookies(
+            entry.status, entry.headers(), request.lifetimes
+        )
+        return entry if self._memory.put(entry) else None
 
     async def _write(self, record: Stamped) -> None:
         try:

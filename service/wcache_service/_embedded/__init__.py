@@ -1,0 +1,1 @@
+"""The proxy as an ASGI app, inside someone else's server."""

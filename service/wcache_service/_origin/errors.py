@@ -1,0 +1,25 @@
+"""The ways in which the origin fails."""
+
+
+class OriginError(Exception):
+    """The origin gave no usable answer. Its text is for the operator, and never for a client."""
+
+    status = 502
+    public_text = "The origin gave no valid answer."
+
+
+class NotConnected(OriginError):
+    """Nothing was sent, so any request may be sent elsewhere."""
+
+
+class Unanswered(OriginError):
+    """The connection ended before the first byte of an answer. The origin may have acted."""
+
+
+class TimedOut(OriginError):
+    status = 504
+    public_text = "The origin took too long."
+
+
+class ConnectTimedOut(NotConnected, TimedOut):
+    pass
