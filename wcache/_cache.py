@@ -1,28 +1,45 @@
 """The public cache class: options, views and copies around the compiled operations."""
 
+from __future__ import annotations
+
 import copyreg
 import os
 import reprlib
 import time
 from collections.abc import Callable, ItemsView, Iterator, ValuesView
-from datetime import timedelta
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 import cachetools
 
 from wcache import _core
-from wcache._model import Model, bundled_model, parse_model, read_model
-from wcache._stats import Stats, make_stats
+from wcache._decorator.memoize import Memoizing
+
+if TYPE_CHECKING:  # `import wcache` loads none of these, which keeps it quick
+    from datetime import timedelta
+
+    from wcache._model import Model
+    from wcache._stats import Stats
 
 K = TypeVar("K")
 V = TypeVar("V")
 _Path: TypeAlias = str | os.PathLike[str]
 
 PICKLE_VERSION = 1
+_DEFAULTS = {
+    "getcost": None,
+    "ttl": None,
+    "timer": time.monotonic,
+    "predictor": None,
+    "policy": "trustful",
+    "seed": None,
+    "on_removal": None,
+}
 
 
-class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
+class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V], Memoizing):
     """A `cachetools.Cache` that evicts so as to minimise the total cost of its misses.
+
+    With a `maxsize` such as "256MB", it measures the memory of its entries by itself.
 
     A miss costs what `set` is told, else `getcost(key, value)`, else the time from the miss to
     the store. `predictor` is a model file's path, or a function `(key, now)` that returns the
@@ -32,9 +49,12 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
     Each operation is safe across threads without a lock.
     """
 
+    # Slots, so that most caches need no dict. The options are those that are not the default.
+    __slots__ = ("_wcache_maxsize", "_wcache_options")
+
     def __init__(
         self,
-        maxsize: float,
+        maxsize: float | str,
         getsizeof: Callable[[V], float] | None = None,
         *,
         getcost: Callable[[K, V], float] | None = None,
@@ -46,9 +66,12 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         on_removal: Callable[[K, V, str], object] | None = None,
         record: _Path | None = None,
     ) -> None:
-        if not hasattr(maxsize, "__float__"):
-            raise TypeError(f"maxsize must be a number (math.inf for no limit), not {maxsize!r}")
-        if not maxsize >= 0:
+        if not isinstance(maxsize, str) and not hasattr(maxsize, "__float__"):
+            raise TypeError(
+                'maxsize must be a number (math.inf for no limit) or a size such as "256MB",'
+                f" not {maxsize!r}"
+            )
+        if not isinstance(maxsize, str) and not maxsize >= 0:
             raise ValueError("maxsize must be non-negative")
         functions = {"getsizeof": getsizeof, "getcost": getcost, "on_removal": on_removal}
         for name, function in {**functions, "timer": timer}.items():
@@ -71,12 +94,18 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         self.__configure(options, record)
 
     def __configure(self, options: dict[str, Any], record: _Path | None = None) -> None:
-        sized = self.getsizeof is not cachetools.Cache.getsizeof
+        maxsize, getsizeof = options["maxsize"], self.getsizeof
+        sized = getsizeof is not cachetools.Cache.getsizeof
+        measures_memory = isinstance(maxsize, str) and (not sized or getsizeof is _core.size_of)
+        if isinstance(maxsize, str):
+            maxsize = _budget(maxsize)
+        if measures_memory:
+            self.getsizeof, sized = _core.size_of, True  # type: ignore[method-assign]
         predictor, seed = options["predictor"], options["seed"]
         engine = _core.Engine(
-            min(options["maxsize"], 1e300),
+            min(maxsize, 1e300),
             not sized,
-            None if callable(predictor) else (predictor or bundled_model()).forest,
+            None if callable(predictor) else _forest(predictor),
             options["policy"],
             int.from_bytes(os.urandom(8)) if seed is None else int(seed) % 2**64,
         )
@@ -87,7 +116,8 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
             recorder = Recorder(record)
         self._start(
             engine,
-            getsizeof=self.getsizeof if sized else None,
+            getsizeof=_core.entry_size if measures_memory else getsizeof if sized else None,
+            sizes_keys=measures_memory,
             getcost=options["getcost"],
             ttl=options["ttl"],
             timer=options["timer"],
@@ -100,23 +130,44 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
                 if getattr(type(self), name) is not getattr(_core.Core, name)
             ),
         )
-        self.__options = options
+        self._wcache_maxsize: float = maxsize
+        self.__remember(options)
+
+    def __remember(self, options: dict[str, Any]) -> None:
+        usual = {"maxsize": self._wcache_maxsize, **_DEFAULTS}
+        self._wcache_options = tuple(
+            (name, value) for name, value in options.items() if value is not usual[name]
+        )
+
+    def __options(self) -> dict[str, Any]:
+        return {"maxsize": self._wcache_maxsize, **_DEFAULTS, **dict(self._wcache_options)}
 
     @property
     def maxsize(self) -> float:
         """The most that the sizes of the values may add up to."""
-        maxsize: float = self.__options["maxsize"]
-        return maxsize
+        return self._wcache_maxsize
 
     def stats(self) -> Stats:
         """What the cache has paid and saved since it was made."""
-        return make_stats(**_core.read_stats(self))
+        from wcache._stats import make_stats
+
+        return make_stats(**_core.read_stats(self), functions=self._function_stats())
+
+    def invalidate_tags(self, *tags: str) -> int:
+        """Remove the memoized results that have any of these tags, and return how many.
+
+        A load under way still answers its callers, but its value is not stored.
+        """
+        with self._invalidating(tags) as tags:
+            functions, absent = self._wcache_functions, _core.MISSING
+            keys: list[Any] = functions.keys_tagged(tags) if functions else []
+            return sum(self.pop(key, absent) is not absent for key in keys)
 
     def load_model(self, path: _Path | None = None) -> None:
         """Switch to the model in `path`, or to the bundled one, and keep every entry."""
         model = _load(path)
-        self._use_model((model or bundled_model()).forest)
-        self.__options = {**self.__options, "predictor": model}
+        self._use_model(_forest(model))
+        self.__remember({**self.__options(), "predictor": model})
 
     def items(self) -> ItemsView[K, V]:
         return _Items(self)
@@ -137,16 +188,17 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         """Plain data only, so that a pickle does not depend on the engine's layout."""
         own = object.__getstate__(self)
         attributes, slots = own if isinstance(own, tuple) else (own, {})
-        attributes = dict(attributes)
-        options = attributes.pop("_WeightedPredictiveCache__options")
-        if isinstance(options["predictor"], Model):
-            options = {**options, "predictor": options["predictor"].to_json()}
+        attributes, slots = _without_ours(attributes or {}), _without_ours(slots)
+        options = self.__options()
+        if options["predictor"] is not None and not callable(options["predictor"]):
+            options["predictor"] = options["predictor"].to_json()
         saved = {
             "version": PICKLE_VERSION,
             "options": options,
             "slots": slots,
             "clocks": (time.monotonic(), time.time()),
-            "entries": _core.save_entries(self),
+            # A memoized function stays with this cache, so a copy has no use for its entries.
+            "entries": [row for row in _core.save_entries(self) if not _core.account_of(row[0])],
         }
         # Attributes stay at the top, where a subclass's own __getstate__ expects to find them.
         return {**attributes, "wcache": saved}
@@ -161,6 +213,8 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
             setattr(self, name, value)
         options = dict(saved["options"])
         if isinstance(options["predictor"], str):
+            from wcache._model import parse_model
+
             options["predictor"] = parse_model(options["predictor"], "the pickled model")
         self.__configure(options)
         shift = _monotonic_shift(*saved["clocks"]) if options["timer"] is time.monotonic else 0
@@ -173,6 +227,28 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V]):
         return copy
 
 
+def _without_ours(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in attributes.items()
+        if not name.startswith("_wcache_") and value is not _core.size_of
+    }
+
+
+def _budget(text: str) -> int:
+    from wcache._byte_size import byte_size
+
+    if text.strip().isdigit():  # as from an environment variable, and more likely meant as entries
+        raise TypeError(f"maxsize must be a number, or a size with a unit, not {text!r}")
+    return byte_size(text)
+
+
+def _forest(model: Model | None) -> _core.Forest:
+    from wcache._model import bundled_model
+
+    return (model or bundled_model()).forest
+
+
 def _monotonic_shift(monotonic_then: float, wall_then: float) -> float:
     """How far the monotonic clock's zero has moved, as it does with a reboot or another machine."""
     elapsed = max(time.time() - wall_then, 0)
@@ -181,9 +257,13 @@ def _monotonic_shift(monotonic_then: float, wall_then: float) -> float:
 
 def _load(path: _Path | None) -> Model | None:
     """None stands for the bundled model, so that a pickle follows the installed release."""
-    if path is not None and not isinstance(path, str | os.PathLike):
+    if path is None:
+        return None
+    if not isinstance(path, str | os.PathLike):
         raise TypeError(f"a model must be given by its file's path, not as {path!r}")
-    return None if path is None else read_model(path)
+    from wcache._model import read_model
+
+    return read_model(path)
 
 
 class _Items(ItemsView[K, V]):

@@ -6,3 +6,5 @@
 # Each file uses only those above it. docs/architecture.md follows a request through them.
 include "engine/includes.pxi"
 include "mapping/includes.pxi"
+include "call/includes.pxi"
+include "sizing/includes.pxi"

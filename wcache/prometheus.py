@@ -1,6 +1,6 @@
 """A Prometheus collector for the `stats()` of any cache. Needs prometheus-client."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -23,8 +23,21 @@ _COUNTERS = {
     "surprise_misses": ("surprise_misses", "Misses that a wrong prediction caused."),
     "leader_changes": ("leader_changes", "Switches between the predictions and the fallback."),
 }
+_REDIS_COUNTERS = {
+    "errors": ("errors", "Round trips to Redis that failed."),
+    "refused": ("refused", "Computed values that could not be stored in Redis."),
+    "wait_time": ("wait_seconds", "Time spent waiting for other processes or for the governor."),
+}
+_FUNCTION_COUNTERS = {
+    "hits": ("hits", "Calls answered without running the function."),
+    "misses": ("misses", "Calls that ran the function."),
+    "miss_cost": _COUNTERS["miss_cost"],
+    "saved_cost": _COUNTERS["saved_cost"],
+    "stale_hits": ("stale_hits", "Calls that raised, and were answered with a stale result."),
+    "not_stored": ("not_stored", "Results that the cache could not take."),
+}
 _CLASS_COUNTERS = ("hits", "misses", "evictions", "miss_cost", "saved_cost", "surprise_misses")
-_CLASS_GAUGES = {"entries": "Entries held.", "size": "Size held, in the unit of maxsize."}
+_GAUGES = {"entries": "Entries held.", "size": "Size held, in the unit of maxsize."}
 
 
 class _HasStats(Protocol):
@@ -47,15 +60,16 @@ class CacheCollector(Collector):
         snapshots = {name: cache.stats() for name, cache in self._caches.items()}
         yield from _totals(snapshots)
         yield from _by_class(snapshots)
+        yield from _by_function(snapshots)
 
 
 def _totals(snapshots: dict[str, Stats]) -> Iterator[Metric]:
-    for field, (metric, summary) in _COUNTERS.items():
+    for field, (metric, summary) in (_COUNTERS | _REDIS_COUNTERS).items():
         counter = CounterMetricFamily(f"wcache_{metric}", summary, labels=["cache"])
         for name, stats in snapshots.items():
             counter.add_metric([name], getattr(stats, field))
         yield counter
-    for field, summary in _CLASS_GAUGES.items():
+    for field, summary in _GAUGES.items():
         gauge = GaugeMetricFamily(f"wcache_{field}", summary, labels=["cache"])
         for name, stats in snapshots.items():
             gauge.add_metric([name], sum(getattr(row, field) for row in stats.classes))
@@ -70,15 +84,37 @@ def _totals(snapshots: dict[str, Stats]) -> Iterator[Metric]:
 
 
 def _by_class(snapshots: dict[str, Stats]) -> Iterator[Metric]:
-    labels = ["cache", "weight"]
+    rows = [
+        ([name, f"{row.weight:g}"], row)
+        for name, stats in snapshots.items()
+        for row in stats.classes
+    ]
+    counters = {field: _COUNTERS[field] for field in _CLASS_COUNTERS}
+    return _families("wcache_class", "weight", counters, rows)
+
+
+def _by_function(snapshots: dict[str, Stats]) -> Iterator[Metric]:
+    rows = [
+        ([name, function], row)
+        for name, stats in snapshots.items()
+        for function, row in stats.functions.items()
+    ]
+    return _families("wcache_function", "function", _FUNCTION_COUNTERS, rows)
+
+
+def _families(
+    prefix: str,
+    label: str,
+    counters: dict[str, tuple[str, str]],
+    rows: Sequence[tuple[list[str], object]],
+) -> Iterator[Metric]:
+    labels = ["cache", label]
     families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
-    for field in _CLASS_COUNTERS:
-        metric, summary = _COUNTERS[field]
-        families[field] = CounterMetricFamily(f"wcache_class_{metric}", summary, labels=labels)
-    for field, summary in _CLASS_GAUGES.items():
-        families[field] = GaugeMetricFamily(f"wcache_class_{field}", summary, labels=labels)
+    for field, (metric, summary) in counters.items():
+        families[field] = CounterMetricFamily(f"{prefix}_{metric}", summary, labels=labels)
+    for field, summary in _GAUGES.items():
+        families[field] = GaugeMetricFamily(f"{prefix}_{field}", summary, labels=labels)
     for field, family in families.items():
-        for name, stats in snapshots.items():
-            for row in stats.classes:
-                family.add_metric([name, f"{row.weight:g}"], getattr(row, field))
+        for values, row in rows:
+            family.add_metric(values, getattr(row, field))
         yield family

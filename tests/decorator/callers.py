@@ -35,11 +35,11 @@ class Source:
         misses = self.function.cache.stats().misses + count
         calls = [self.start(key) for _ in range(count)]
         until(lambda: self.function.cache.stats().misses == misses and key in self.runs)
-        until(lambda: len(self.flights()[key,]._wakers) >= count - self.leader_is_busy)
+        until(lambda: len(self.flights().get((key,)).waiters or ()) >= count - self.leader_is_busy)
         return calls
 
     def flights(self):
-        return self.function._loader._shared.flights
+        return self.function._loader.shared.flights
 
     @staticmethod
     def _deliver(outcome):

@@ -126,7 +126,7 @@ def test_when_the_first_task_is_cancelled_the_others_get_its_load():
 def test_a_load_that_nobody_waits_for_is_cancelled():
     with TaskSource() as source:
         calls = source.crowd("a", 2)
-        task = source.flights()["a",].task
+        task = source.flights().get(("a",)).task
         for call in calls:
             call.cancel()
         until(task.cancelled)
@@ -253,7 +253,7 @@ class TestRefreshAhead:
 
     def finish(self, source):
         source.gate.set()
-        until(lambda: not source.function._loader._shared.refreshes)
+        until(lambda: not source.function._loader.shared.refreshes)
 
     def test_the_old_value_is_served_while_one_refresh_runs(self, source):
         assert [source.get("a") for _ in range(5)] == ["first"] * 5

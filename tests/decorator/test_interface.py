@@ -160,7 +160,7 @@ def test_deep_recursion_works_and_too_deep_leaves_no_load_behind():
     assert depth(250) == 250
     with pytest.raises(RecursionError):
         depth(5000)
-    assert not depth._loader._shared.flights
+    assert not depth._loader.shared.flights
 
 
 def test_a_dropped_function_frees_its_values():
@@ -174,7 +174,6 @@ def test_a_dropped_function_frees_its_values():
 @pytest.mark.parametrize(
     ("arguments", "options", "error", "message"),
     [
-        ([None], {}, TypeError, "maxsize=None is unbounded"),
         (["big"], {}, TypeError, "mutable mapping"),
         ([{}], {"maxsize": 3}, TypeError, "not both"),
         ([128, True], {}, TypeError, "key must be a function"),
@@ -203,6 +202,8 @@ TYPED_USE = """
 from typing import assert_type
 from wcache import WeightedPredictiveCache, cached
 
+budget: WeightedPredictiveCache[object, object] = WeightedPredictiveCache("1MB")
+
 @cached(WeightedPredictiveCache(5))
 def plain(a: int, *, b: str = "") -> bytes: return b""
 
@@ -218,6 +219,19 @@ class Shop:
     @staticmethod
     @cached(5)
     def helper(a: int) -> str: return ""
+    @budget.memoize
+    def memoized(self, a: int) -> float: return 0
+
+class Outlet(Shop):
+    def method(self, a: int) -> float: return super().method(a)
+    def memoized(self, a: int) -> float: return 0
+
+class Stall(Shop):
+    @cached
+    def method(self, a: int) -> float: return 0
+
+@budget.memoize(ttl=lambda result: 5, tags=lambda a: [f"a:{a}"], ignore=["b"])
+async def tagged(a: int, b: str) -> bytes: return b""
 
 async def use() -> None:
     assert_type(plain(1, b="x"), bytes)
@@ -229,6 +243,7 @@ async def use() -> None:
     assert_type(Shop.helper(1), str)
     assert_type(Shop().helper(1), str)
     assert_type(Shop().method.cache_invalidate(1), bool)
+    assert_type(await tagged.cache_refresh(1, ""), bytes)
     plain("1")  # type: ignore[arg-type]
     Shop().method("1")  # type: ignore[arg-type]
     plain.cache_invalidate()  # type: ignore[call-arg]

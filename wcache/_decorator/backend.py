@@ -1,36 +1,50 @@
-"""What `cached` asks of a cache, and how the caches of this process provide it."""
+"""What a cached function asks of a cache, and how the caches of this process provide it."""
 
 import contextlib
-import os
-import threading
-import weakref
+import math
 from collections.abc import Hashable, MutableMapping
 from contextlib import AbstractContextManager
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
-from wcache._cache import WeightedPredictiveCache
-from wcache._decorator.flight import Flight
+from wcache._core import MISSING as MISSING
+from wcache._core import Account as Account
+from wcache._core import Core, TaggedKey, account_of, is_plain, request_with_account
+from wcache._decorator.flight import Flight as Flight
+from wcache._decorator.flight import Shared
 
-MISSING: Any = object()
+_NO_LOCK = contextlib.nullcontext()
 
 
 class Backend(Protocol):
+    """Each function has its own. A load goes: claim, then keep or give_up, then release."""
+
     def get(self, key: Hashable, default: Any, /) -> Any:
         """One request, answered without I/O."""
 
     def time_left(self, key: Hashable, /) -> float | None: ...
 
     def claim(self, flight: Flight, fresh_for: float) -> Any:
-        """A held value with over `fresh_for` seconds left, or MISSING: the flight must compute."""
+        """A held value with over `fresh_for` seconds left, or MISSING: the flight must compute.
+
+        With infinity, it also waits for nobody.
+        """
 
     async def claim_async(self, flight: Flight, fresh_for: float) -> Any: ...
 
     def keep(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
-        """Store a computed value, unless it was invalidated meanwhile or cannot be kept."""
+        """Store a computed value, unless it was invalidated meanwhile or cannot be kept.
+
+        A `ttl` of zero only removes the old value.
+        """
 
     async def keep_async(
         self, flight: Flight, value: Any, cost: float, ttl: float | None
     ) -> None: ...
+
+    def give_up(self, flight: Flight) -> None:
+        """There is nothing to keep, so other processes should stop waiting. Never raises."""
+
+    async def give_up_async(self, flight: Flight) -> None: ...
 
     def release(self, flight: Flight) -> None:
         """Follows every claim, however it ended. Never blocks."""
@@ -42,46 +56,37 @@ class Backend(Protocol):
     def clear(self) -> None: ...
 
 
-class Shared:
-    """What the functions that use one cache have in common."""
+class FunctionBackend(Backend, Protocol):
+    """For `memoize`. Each key starts with the function's Account, and `clear` takes only those."""
 
-    _by_cache: ClassVar[MutableMapping[int, "Shared"]] = weakref.WeakValueDictionary()
+    @property
+    def local(self) -> Core[Any, Any]:
+        """What this process holds, under the same keys."""
 
-    def __init__(self, cache: object) -> None:
-        self.cache = cache  # held, so that no other object takes its id
-        self.flights: dict[Hashable, Flight] = {}
-        self.refreshes: set[Flight] = set()
-        self.lock = threading.RLock()  # for a mapping that is not thread-safe
+    def check_key(self, part: Hashable, /) -> None:
+        """Raise TypeError if this cannot be part of a key."""
 
-    @classmethod
-    def of(cls, cache: object) -> "Shared":
-        return cls._by_cache.setdefault(id(cache), cls(cache))
+    def peek(self, key: Hashable, /) -> Any:
+        """The value, however little time it has left, or MISSING. It is no request."""
 
-    @classmethod
-    def forget_other_threads(cls) -> None:
-        """In a forked child, nobody will finish the parent's loads or release its locks."""
-        for shared in cls._by_cache.values():
-            shared.lock = threading.RLock()
-            shared.refreshes.clear()
-            for flight in list(shared.flights.values()):
-                flight.lock = threading.RLock()
-                flight.unlist()
-            shared.flights.clear()
+    async def peek_async(self, key: Hashable, /) -> Any: ...
 
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=Shared.forget_other_threads)
+    def contains(self, key: Hashable, fresh_for: float = 0, /) -> bool: ...
 
 
 class MappingBackend:
     """Any mutable mapping, used only under a lock."""
 
+    __slots__ = ("_account", "_cache", "_given_lock", "_shared")
+
     def __init__(
-        self, cache: MutableMapping[Any, Any], lock: AbstractContextManager[Any] | None
+        self,
+        cache: MutableMapping[Any, Any],
+        account: Account,
+        lock: AbstractContextManager[Any] | None,
     ) -> None:
-        self._cache = cache
+        self._cache, self._account, self._given_lock = cache, account, lock
         self._shared = Shared.of(cache)
-        self._given_lock = lock
 
     def _lock(self) -> AbstractContextManager[Any]:
         return self._given_lock or self._shared.lock
@@ -98,19 +103,41 @@ class MappingBackend:
 
     def claim(self, flight: Flight, fresh_for: float) -> Any:
         # Look again: another flight may have stored and ended since this caller's miss.
-        return self.get(flight.key, MISSING) if self.contains(flight.key) else MISSING
+        held = fresh_for < math.inf and self.contains(flight.key)
+        return self.get(flight.key, MISSING) if held else MISSING
 
     async def claim_async(self, flight: Flight, fresh_for: float) -> Any:
         return self.claim(flight, fresh_for)
 
     def keep(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
         # The cache's lock comes first, as it does for a user who invalidates while holding it.
-        with self._lock(), flight.lock, contextlib.suppress(ValueError):  # value too large
-            if flight.listed:
-                self._put(flight.key, value, cost, ttl)
+        with self._lock():
+            if not flight.begin_store():
+                return
+            stored = False
+            try:
+                if ttl != 0:
+                    self._put(flight, value, cost, ttl)
+                    stored = True
+            except ValueError as error:
+                self.not_stored(error)
+            finally:
+                if not flight.end_store() or (flight.is_refresh and not stored):
+                    self._cache.pop(flight.key, None)
 
     async def keep_async(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
         self.keep(flight, value, cost, ttl)
+
+    def not_stored(self, error: ValueError) -> None:
+        self._account.not_stored += 1
+        if self._account.not_stored == 1:
+            warn("a result of %s was returned but not stored: %s", self._account.name, error)
+
+    def give_up(self, flight: Flight) -> None:
+        pass
+
+    async def give_up_async(self, flight: Flight) -> None:
+        pass
 
     def release(self, flight: Flight) -> None:
         pass
@@ -127,22 +154,38 @@ class MappingBackend:
         with self._lock():
             self._cache.clear()
 
-    def _put(self, key: Hashable, value: Any, cost: float, ttl: float | None) -> None:
-        self._cache[key] = value
+    def _put(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
+        self._cache[flight.key] = value
 
 
 class WeightedBackend(MappingBackend):
     """A WeightedPredictiveCache: it needs no lock, and takes costs and expiry times."""
 
-    _cache: WeightedPredictiveCache[Any, Any]
+    __slots__ = ("_is_plain",)
+
+    _cache: Core[Any, Any]
 
     def __init__(
-        self, cache: WeightedPredictiveCache[Any, Any], lock: AbstractContextManager[Any] | None
+        self, cache: Core[Any, Any], account: Account, lock: AbstractContextManager[Any] | None
     ) -> None:
-        super().__init__(cache, lock or contextlib.nullcontext())
-        self._has_getcost = cache._getcost is not None
-        if lock is None:
-            self.get = cache.get  # type: ignore[method-assign]  # a hit runs no Python here
+        super().__init__(cache, account, lock or _NO_LOCK)
+        kind = type(cache)
+        self._is_plain = is_plain(cache) and kind.get is Core.get and kind.set is Core.set
+
+    @property
+    def can_be_bypassed(self) -> bool:
+        """Whether the compiled call may use the cache by itself."""
+        return self._is_plain and self._given_lock is _NO_LOCK
+
+    def get(self, key: Hashable, default: Any, /) -> Any:
+        with self._lock():
+            if self._is_plain:
+                value = request_with_account(self._account, self._cache, key)
+                return default if value is MISSING else value
+            value = self._cache.get(key, default)
+        if value is not default:  # a subclass does not say what the entry cost
+            self._account.saved_cost += self._account.miss_cost / max(self._account.misses, 1)
+        return value
 
     def time_left(self, key: Hashable, /) -> float | None:
         return self._cache._time_left(key)
@@ -151,19 +194,47 @@ class WeightedBackend(MappingBackend):
         fresh = (self.time_left(flight.key) or 0) > fresh_for
         return self._cache._peek(flight.key, MISSING) if fresh else MISSING
 
-    def _put(self, key: Hashable, value: Any, cost: float, ttl: float | None) -> None:
-        self._cache.set(key, value, cost=None if self._has_getcost else cost, ttl=ttl)
+    def _put(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
+        self._cache.set(flight.key, value, cost=cost, ttl=ttl)
 
 
-def backend_for(cache: Any, lock: AbstractContextManager[Any] | None) -> Backend:
-    if isinstance(cache, WeightedPredictiveCache):
-        return WeightedBackend(cache, lock)
-    if hasattr(type(cache), "_as_backend"):  # the Redis tier, which this package does not import
-        backend: Backend = cache._as_backend()
-        return backend
-    if hasattr(cache, "__getitem__") and hasattr(cache, "__setitem__") and hasattr(cache, "pop"):
-        return MappingBackend(cache, lock)
-    raise TypeError(
-        f"cache must be a mutable mapping or a size, not {type(cache).__name__}"
-        " (maxsize=None is unbounded, and maxsize=0 keeps nothing)"
-    )
+class MemoizedBackend(WeightedBackend):
+    """One function's part of a WeightedPredictiveCache."""
+
+    __slots__ = ()
+
+    @property
+    def local(self) -> Core[Any, Any]:
+        return self._cache
+
+    def check_key(self, part: Hashable, /) -> None:
+        pass
+
+    def peek(self, key: Hashable, /) -> Any:
+        return self._cache._peek(key, MISSING)
+
+    async def peek_async(self, key: Hashable, /) -> Any:
+        return self.peek(key)
+
+    def contains(self, key: Hashable, fresh_for: float = 0, /) -> bool:
+        return super().contains(key) and (not fresh_for or (self.time_left(key) or 0) > fresh_for)
+
+    def clear(self) -> None:
+        with self._lock():
+            for key in self._cache:
+                if account_of(key) is self._account:
+                    self._cache.pop(key, None)
+
+    def _put(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> None:
+        key = flight.key
+        if flight.tags:
+            key = TaggedKey(key)
+            key.tags = flight.tags
+            self._cache.pop(key, None)  # or the old key object would stay, with the old tags
+        self._cache.set(key, value, cost=cost, ttl=ttl)
+
+
+def warn(message: str, *arguments: object, error: BaseException | None = None) -> None:
+    import logging
+
+    logging.getLogger("wcache").warning(message, *arguments, exc_info=error)

@@ -1,134 +1,92 @@
-"""A flight is one load of one key, shared by every thread and task that wants the key."""
+"""Waiting for a flight: one load of one key, shared by every thread and task that wants it."""
 
-import asyncio
 import contextlib
-import functools
+import os
 import threading
-from collections.abc import Callable, Hashable, Iterator
-from contextvars import ContextVar
-from typing import Any
+import weakref
+from collections.abc import Callable, Hashable, Iterator, MutableMapping
+from typing import Any, ClassVar
 
-_LOOP_CHECK_SECONDS = 0.1
+from wcache._core import MISSING, Flights
+from wcache._core import Flight as Flight
 
-# The flight whose function is running here. Tasks that the function starts inherit it.
-_current: ContextVar["Flight | None"] = ContextVar("wcache_flight", default=None)
+LOOP_CHECK_SECONDS = 0.1  # another loop may stop without a word, so its waiters look in on it
 
 
-class Flight:
-    """Listed in `table` until it ends or is invalidated; only a listed flight may store."""
+class Shared:
+    """What the functions that use one cache have in common."""
 
-    def __init__(
-        self, table: dict[Hashable, "Flight"], key: Hashable, on_end: Callable[["Flight"], None]
-    ) -> None:
-        self.key = key
-        self.listed = True
-        # Makes "still listed, so store" one step, which an invalidation cannot come between.
-        self.lock = threading.RLock()
-        self.thread: int | None = None
-        self.task: asyncio.Task[None] | None = None
-        self.is_refresh = False  # if so, it runs on with nobody waiting
-        self.answered = False  # False once done means abandoned: its waiters start again
+    __slots__ = ("__weakref__", "cache", "flights", "lock", "plainly_keyed", "refreshes")
+
+    _by_cache: ClassVar[MutableMapping[int, "Shared"]] = weakref.WeakValueDictionary()
+
+    def __init__(self, cache: object) -> None:
+        self.cache = cache  # held, so that no other object takes its id
+        self.flights = Flights()
+        self.refreshes: dict[Flight, None] = {}  # those in the background
+        self.lock = threading.RLock()  # for a mapping that is not thread-safe
+        self.plainly_keyed: object = None  # the first function whose keys are just its arguments
+
+    @classmethod
+    def of(cls, cache: object) -> "Shared":
+        return cls._by_cache.setdefault(id(cache), cls(cache))
+
+    @contextlib.contextmanager
+    def unlisting(self, is_affected: Callable[[Flight], bool]) -> Iterator[None]:
+        """Around a removal. Before, so that a load under way cannot store. After, so that nobody
+        joins a load that began in between and found the old value."""
+        for flight in filter(is_affected, self.flights):
+            flight.unlist()
+        yield
+        for flight in filter(is_affected, self.flights):
+            flight.unlist()
+
+    def unlist(self, key: Hashable) -> None:
+        if flight := self.flights.get(key):
+            flight.unlist()
+
+    @classmethod
+    def forget_other_threads(cls) -> None:
+        """In a forked child, nobody will finish the parent's loads or release its locks."""
+        for shared in cls._by_cache.values():
+            shared.lock = threading.RLock()
+            shared.refreshes.clear()
+            shared.flights.forget()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=Shared.forget_other_threads)
+
+
+class Waiter:
+    """A call that waits for a flight's answer. If it gets none, it starts again."""
+
+    __slots__ = ("error", "parent", "value")
+
+    def __init__(self, own: Flight) -> None:
+        self.parent = own.parent  # the load that made the call
+        self.value: Any = MISSING
         self.error: BaseException | None = None
-        self._table = table
-        self._on_end = on_end
-        self._done = False
-        self._value: Any = None
-        self._wakers: list[Callable[[], object]] = []
-        self._needs: list[Flight] = []
 
-    def unlist(self) -> None:
-        with self.lock:
-            if self.listed:
-                self.listed = False
-                self._table.pop(self.key, None)
+    def wake(self, value: object, error: BaseException | None) -> None:
+        self.value, self.error = value, error
 
-    def answer(self, value: object = None, error: BaseException | None = None) -> None:
-        self._value, self.error, self.answered = value, error, True
+    def would_deadlock(self, leader: Flight) -> bool:
+        """Whether the leader needs this very call, directly or through other loads.
 
-    def result(self) -> Any:
-        if self.error is not None:
-            raise self.error
-        return self._value
+        Ask after joining its waiters, so that of two loads closing a cycle at once, one sees it.
+        """
+        seen, frontier = set(), [self.parent]
+        while frontier:
+            needy = frontier.pop()
+            if needy is leader:
+                return True
+            if needy is not None and needy not in seen:
+                seen.add(needy)
+                frontier += [needy.parent, *(waiter.parent for waiter in needy.waiters or ())]
+        return False
 
-    @contextlib.contextmanager
-    def running(self) -> Iterator[None]:
-        """Run the load in this block. Its exception is the waiters' answer too."""
-        self.thread = threading.get_ident()
-        token = _current.set(self)
-        try:
-            yield
-        except Exception as error:
-            self.answer(error=error)
-            raise
-        finally:
-            with contextlib.suppress(ValueError):  # collected with its loop, in another context
-                _current.reset(token)
 
-    def end(self) -> None:
-        """Harmless to repeat: a flight on a stopped loop is ended by a waiter, and may resume."""
-        self.unlist()
-        self._done = True
-        for wake in self._wakers[:]:
-            with contextlib.suppress(RuntimeError):  # that waiter's loop has closed
-                wake()
-        self._on_end(self)
-
-    @contextlib.contextmanager
-    def needed(self) -> Iterator[bool]:
-        """Note that the running load needs this one. Yields whether waiting would deadlock."""
-        caller = _current.get()
-        if caller is None:
-            yield False
-            return
-        # Noted before the search, so that of two loads closing a cycle at once, one sees it.
-        caller._needs.append(self)
-        try:
-            yield self._leads_to(caller)
-        finally:
-            caller._needs.remove(self)
-
-    def _leads_to(self, target: "Flight") -> bool:
-        seen, frontier = {self}, [self]
-        while frontier and target not in seen:
-            found = set(frontier.pop()._needs) - seen
-            seen |= found
-            frontier += found
-        return target in seen
-
-    def wait(self) -> None:
-        woken = threading.Event()
-        self._wakers.append(woken.set)
-        while not self._done:
-            woken.wait(self._patience(None))
-            self._end_if_stranded()
-
-    async def wait_async(self) -> None:
-        """Wait on any loop. The last waiter to be cancelled cancels the load."""
-        loop, woken = asyncio.get_running_loop(), asyncio.Event()
-        wake = functools.partial(loop.call_soon_threadsafe, woken.set)
-        self._wakers.append(wake)
-        try:
-            while not self._done:
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(self._patience(loop)):
-                        await woken.wait()
-                self._end_if_stranded()
-        finally:
-            self._wakers.remove(wake)
-            if not (self._done or self._wakers or self.is_refresh):
-                self.cancel()
-
-    def cancel(self) -> None:
-        self.unlist()
-        if self.task is not None:
-            with contextlib.suppress(RuntimeError):  # its loop has closed
-                self.task.get_loop().call_soon_threadsafe(self.task.cancel)
-
-    def _patience(self, loop: asyncio.AbstractEventLoop | None) -> float | None:
-        """Another loop may stop without a word, so those who wait on one look in on it."""
-        same_loop = self.task is not None and self.task.get_loop() is loop
-        return None if same_loop else _LOOP_CHECK_SECONDS
-
-    def _end_if_stranded(self) -> None:
-        if self.task is not None and not self.task.get_loop().is_running():
-            self.end()
+def is_stranded(flight: Flight) -> bool:
+    task = flight.task
+    return task is not None and not task.get_loop().is_running()

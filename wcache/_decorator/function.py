@@ -1,0 +1,233 @@
+"""The object that `cached` and `memoize` return."""
+
+import functools
+import math
+import operator
+import types
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Concatenate,
+    Generic,
+    NamedTuple,
+    NoReturn,
+    ParamSpec,
+    Protocol,
+    Self,
+    TypeVar,
+    overload,
+)
+
+from cachetools.keys import typedkey
+
+from wcache._core import Caller, compile_calls
+from wcache._decorator.loader import Loader
+
+P = ParamSpec("P")
+Q = ParamSpec("Q")
+R = TypeVar("R")
+S = TypeVar("S")
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+
+class CacheInfo(NamedTuple):
+    hits: int
+    misses: int
+    maxsize: float | None
+    currsize: float
+
+
+class _Controls(Generic[P, R]):
+    """What a cached function and its bound method both offer."""
+
+    __slots__ = ()
+
+    __name__: str
+    __qualname__: str
+    cache: Any
+    cache_key: Callable[..., Hashable]
+    cache_lock: AbstractContextManager[Any] | None
+
+    if TYPE_CHECKING:
+
+        @property
+        def _caller(self) -> Caller: ...
+        @property
+        def _bound(self) -> tuple[Any, ...]: ...
+        @property
+        def __wrapped__(self) -> Callable[P, R]: ...
+
+    @property
+    def _loader(self) -> Loader:
+        loader: Loader = self._caller.loader
+        return loader
+
+    def cache_info(self) -> CacheInfo:
+        """Calls answered without and with running the function, and the cache's size.
+
+        For a memoized function, `currsize` is its own part.
+        """
+        loader, cache = self._loader, self.cache
+        size = cache.currsize if hasattr(cache, "currsize") else len(cache or ())
+        if loader.is_memoized:
+            size = type(size)(loader.account.size)
+        hits, misses = loader.counts()
+        return CacheInfo(hits, misses, self.cache_parameters()["maxsize"], size)
+
+    def cache_parameters(self) -> dict[str, Any]:
+        maxsize = 0 if self.cache is None else getattr(self.cache, "maxsize", None)
+        typed = self._loader.options.typed or self.cache_key is typedkey
+        return {"maxsize": None if maxsize == math.inf else maxsize, "typed": typed}
+
+    def cache_contains(self, /, *args: P.args, **kwargs: P.kwargs) -> bool:
+        """Whether this call's entry is held. It counts as no request."""
+        return self._loader.contains(self._bound + args, kwargs)
+
+    def cache_invalidate(self, /, *args: P.args, **kwargs: P.kwargs) -> bool:
+        """Remove this call's entry and return whether there was one.
+
+        A load under way still answers its callers, but its value is not stored.
+        """
+        return self._loader.invalidate(self._bound + args, kwargs)
+
+    def cache_refresh(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        """Run the function, store its result in place of the old one, and return it."""
+        result: R = self._loader.refresh(self._bound + args, kwargs)
+        return result
+
+    def cache_clear(self) -> None:
+        """Reset the counts, and invalidate a memoized function's entries, or else the cache's."""
+        self._loader.clear()
+
+    async def cache_close(self, *, wait: bool = False) -> None:
+        """Cancel the loads that run on this event loop, or with `wait` let them finish."""
+        from wcache._decorator.tasks import close
+
+        await close(self._loader, wait)
+
+    def __repr__(self) -> str:
+        return f"<cached {self.__wrapped__!r}>"
+
+
+class _PlainMethod(Protocol[P, T_co]):
+    """For type checkers: what a subclass may put in place of a cached method.
+
+    In a union with CachedMethod, it adds nothing to the type of any attribute.
+    """
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> T_co: ...
+    def __getattribute__(self, name: str, /) -> NoReturn: ...
+
+
+def _plain_call(*args: Any, **kwargs: Any) -> None:
+    """What a plain cached function looks like from outside."""
+
+
+def _as_in_a_function(name: str) -> Any:
+    return property(lambda self: getattr(self._caller.coroutine_function or _plain_call, name))
+
+
+class CachedFunction(_Controls[P, R]):
+    """A function under `cached` or `memoize`.
+
+    Its call is compiled, yet it passes for an ordinary wrapper function, since frameworks ask:
+    pydantic would take anything else for a field, and Starlette for an application.
+    """
+
+    __slots__ = ("__dict__", "__weakref__", "_caller")
+
+    _caller: Caller
+    _bound = ()
+    __class__ = types.FunctionType  # type: ignore[assignment]
+    __code__ = _as_in_a_function("__code__")
+    __defaults__ = _as_in_a_function("__defaults__")
+    __kwdefaults__ = _as_in_a_function("__kwdefaults__")
+    __closure__ = _as_in_a_function("__closure__")
+    __globals__ = _as_in_a_function("__globals__")
+    __builtins__ = _as_in_a_function("__builtins__")
+
+    def __init__(self, caller: Caller) -> None:
+        self._caller = caller
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        # Only an explicit `.__call__` comes here: see `compile_calls` below.
+        result: R = operator.call(self, *args, **kwargs)
+        return result
+
+    # For type checkers, in order: a class method, an unbound method, a method, a static method.
+    @overload
+    def __get__(
+        self: Callable[Concatenate[S, Q], T], instance: object, owner: S
+    ) -> "CachedMethod[Q, T] | _PlainMethod[Q, T]": ...
+    @overload
+    def __get__(self, instance: None, owner: type | None = None) -> Self: ...
+    @overload
+    def __get__(
+        self: Callable[Concatenate[S, Q], T], instance: S, owner: type | None = None
+    ) -> "CachedMethod[Q, T] | _PlainMethod[Q, T]": ...
+    @overload
+    def __get__(self, instance: object, owner: type | None = None) -> Self: ...
+    def __get__(self, instance: object, owner: object = None) -> Any:
+        if instance is None:
+            return self
+        method: CachedMethod[..., R] = CachedMethod(self, instance)
+        method.__dict__ = self.__dict__
+        return method
+
+    def __reduce__(self) -> str:
+        return self.__qualname__  # pickled and copied by name, as functions are
+
+
+compile_calls(CachedFunction, vars(CachedFunction)["_caller"])
+
+
+# A partial, because it calls through at C speed and inspect.iscoroutinefunction sees through it.
+class CachedMethod(_Controls[P, R], functools.partial[R]):
+    """Bound to an instance, which `cache_invalidate` and the like pass on too."""
+
+    if TYPE_CHECKING:
+
+        def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R: ...
+
+    @property
+    def __func__(self) -> Any:
+        return self.func
+
+    @property
+    def __self__(self) -> object:
+        return self.args[0]
+
+    @property
+    def __wrapped__(self) -> Callable[P, R]:
+        return types.MethodType(self.__func__.__wrapped__, self.__self__)
+
+    @property
+    def _caller(self) -> Caller:
+        caller: Caller = self.__func__._caller
+        return caller
+
+    @property
+    def _bound(self) -> tuple[Any, ...]:
+        return self.args
+
+    def __get__(self, instance: object, owner: object = None) -> Self:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CachedMethod) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[object, int]:
+        return self.func, id(self.__self__)
+
+    def __reduce__(self) -> Any:
+        return getattr, (self.__self__, self.__name__)
+
+
+class Decorator(Protocol):
+    def __call__(self, function: Callable[P, R], /) -> CachedFunction[P, R]: ...

@@ -1,0 +1,108 @@
+"""The functions that are memoized in one cache, and their names."""
+
+import collections
+import functools
+import os
+import sys
+import types
+import weakref
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from wcache._core import Account, Ledger
+
+if TYPE_CHECKING:
+    from wcache._stats import FunctionStats
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.ledger = Ledger()
+        # Weak, since a program may memoize closures without end. An entry keeps its account alive.
+        self._accounts: weakref.WeakValueDictionary[str, Account] = weakref.WeakValueDictionary()
+        self._firsts: dict[str, Account] = {}  # of each name, kept so that their counts last
+        self._namesakes: collections.Counter[str] = collections.Counter()
+        self._definitions: dict[str, tuple[object, object]] = {}
+
+    @classmethod
+    def of(cls, cache: object) -> "Registry":
+        registry: Registry = vars(cache).setdefault("_wcache_functions", cls())
+        return registry
+
+    def open_local(self, function: object, name: str | None, version: object) -> Account:
+        """An account that no other function has. Namesakes are numbered."""
+        name = _versioned(name or full_name(function), version)
+        account = Account(name)
+        self._firsts.setdefault(name, account)
+        while self._accounts.setdefault(account.name, account) is not account:
+            self._namesakes[name] += 1
+            account = Account(f"{name}#{self._namesakes[name] + 1}")
+        return account
+
+    def open_shared(self, function: object, name: str | None, version: object) -> Account:
+        """The account of a name that means this function in every process."""
+        given, name = name, _versioned(name or full_name(function), version)
+        if given is None and not (_has_lasting_name(function) and self._define(name, function)):
+            raise ValueError(
+                f"{name} is not a name by which other processes can tell this function from"
+                ' others: give it one, as in memoize(name="app.orders")'
+            )
+        return self._accounts.setdefault(name, self._firsts.setdefault(name, Account(name)))
+
+    def _define(self, name: str, function: Any) -> bool:
+        """Whether the name is free, or was taken before a reload or in another notebook cell."""
+        module = sys.modules.get(function.__module__)
+        code = getattr(function, "__code__", None)
+        spec = getattr(module, "__spec__", None)  # a reload makes a new one
+        run = id(spec), spec, getattr(code, "co_filename", None)
+        earlier = self._definitions.get(name)
+        if earlier is not None and earlier[0] is not function and earlier[1] == run:
+            return False
+        self._definitions[name] = function, run
+        return True
+
+    def keys_tagged(self, tags: tuple[str, ...]) -> list[Hashable]:
+        return [key for tag in tags for key in list(self.ledger.tagged.get(tag, {}).values())]
+
+    def stats(self) -> dict[str, "FunctionStats"]:
+        from wcache._stats import ByName, FunctionStats
+
+        accounts = filter(None, [reference() for reference in self._accounts.valuerefs()])
+        fields = FunctionStats.__dataclass_fields__
+        return ByName(
+            (account.name, FunctionStats(**{field: getattr(account, field) for field in fields}))
+            for account in accounts
+        )
+
+
+def full_name(function: Any) -> str:
+    while isinstance(function, functools.partial):
+        function = function.func
+    named = function if hasattr(function, "__qualname__") else type(function)
+    module = getattr(named, "__module__", None) or "builtins"
+    if module in ("__main__", "__mp_main__"):
+        module = _script_name()
+    return f"{module}.{named.__qualname__}"
+
+
+def _script_name() -> str:
+    """What the main module is called when it is imported, so that two scripts differ."""
+    main = sys.modules["__main__"]
+    if spec := getattr(main, "__spec__", None):
+        return str(spec.name)
+    path = getattr(main, "__file__", None) or "__main__"
+    return os.path.splitext(os.path.basename(path))[0]
+
+
+def _versioned(name: str, version: object) -> str:
+    return name if version is None else f"{name}@{version}"
+
+
+def _has_lasting_name(function: object) -> bool:
+    """Lambdas and closures have none, nor has what carries data: a partial or a bound method."""
+    owner = getattr(function, "__self__", None)
+    return (
+        "<" not in getattr(function, "__qualname__", "<")
+        and not isinstance(function, functools.partial)
+        and isinstance(owner, types.ModuleType | None)
+    )

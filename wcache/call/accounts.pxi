@@ -1,0 +1,89 @@
+# Each function's share of a cache: its counters, its entries, and their tags.
+
+cimport cython
+from cpython.object cimport PyObject
+from cpython.tuple cimport PyTuple_Check, PyTuple_GET_ITEM, PyTuple_GET_SIZE
+from libc.stdint cimport uint64_t, uintptr_t
+
+MISSING = object()
+cdef object NO_VALUE = MISSING  # the same, without a look-up by name
+
+
+@cython.final
+cdef class Account:
+    """One function's counters. It starts each key of a memoized function, and equals no other."""
+
+    cdef readonly str name
+    cdef public uint64_t hits, misses, stale_hits, not_stored
+    cdef public double miss_cost, saved_cost
+    cdef readonly Py_ssize_t entries
+    cdef readonly double size
+    cdef Py_hash_t hashed
+    cdef object __weakref__
+
+    def __cinit__(self, str name not None):
+        self.name = name
+        self.hashed = key_fingerprint(name) >> 34  # the same in every process, for seeded runs
+
+    def __hash__(self):
+        return self.hashed
+
+    def __repr__(self):
+        return f"<{self.name}>"
+
+
+class TaggedKey(tuple):
+    """A key that carries `tags`, so that they last exactly as long as its entry."""
+
+
+cdef object TAGGED_KEY = TaggedKey
+
+
+cpdef inline Account account_of(key):
+    """The account of the memoized function whose key this is, or None."""
+    if PyTuple_Check(key) and PyTuple_GET_SIZE(key):
+        if type(<object>PyTuple_GET_ITEM(key, 0)) is Account:
+            return <Account>PyTuple_GET_ITEM(key, 0)
+    return None
+
+
+@cython.final
+cdef class Ledger(Watcher):
+    """Books a cache's entries to their functions, and finds them by tag. It runs no user code."""
+
+    cdef readonly dict tagged  # by tag, the keys by their addresses
+
+    def __cinit__(self):
+        self.tagged = {}
+
+    def watch(self, Core cache not None):
+        cache.watch(self)
+
+    cdef int added(self, key, double size) except -1:
+        cdef Account account = account_of(key)
+        if account is None:
+            return 0
+        account.entries += 1
+        account.size += size
+        if type(key) is TAGGED_KEY:
+            for tag in <tuple>key.tags:
+                (<dict>self.tagged.setdefault(tag, {}))[<uintptr_t><PyObject*>key] = key
+        return 0
+
+    cdef int removed(self, key, double size, int cause) except -1:
+        cdef Account account = account_of(key)
+        cdef dict keys
+        if account is None:
+            return 0
+        account.entries -= 1
+        account.size = account.size - size if account.entries else 0
+        if type(key) is TAGGED_KEY:
+            for tag in <tuple>key.tags:
+                keys = self.tagged.get(tag)
+                if keys is not None:
+                    keys.pop(<uintptr_t><PyObject*>key, None)
+                    if not keys:
+                        del self.tagged[tag]
+            if not self.tagged:
+                self.tagged.clear()  # a dict keeps its table otherwise
+        return 0

@@ -1,0 +1,6 @@
+# The compiled call of a decorated function.
+
+include "accounts.pxi"
+include "keys.pxi"
+include "flights.pxi"
+include "caller.pxi"

@@ -1,0 +1,180 @@
+# The keys of memoized calls: arguments are bound to their parameters, and frozen by value.
+#
+# A frozen value is the value itself, or a tuple that starts with its class. A tuple of the user's
+# that starts with a class is marked as a tuple, so that the two are never confused.
+
+cimport cython
+from cpython.ref cimport Py_INCREF
+from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
+from cpython.type cimport PyType_Check
+
+cdef enum:
+    DEEPEST_ARGUMENT = 100
+    MOST_REMEMBERED_TYPES = 1000  # programs can make classes without end
+
+cdef tuple OPAQUE_DEFAULT = (object,)  # stands for a default that cannot itself be in a key
+cdef tuple UNBOUND_CALL = (type,)  # starts the key of a call that does not fit the signature
+
+
+cdef inline bint is_scalar(value) noexcept:
+    return (
+        type(value) is str or type(value) is int or value is None
+        or type(value) is float or type(value) is bool or type(value) is bytes
+    )
+
+
+cdef inline void put_item(tuple items, Py_ssize_t at, value) noexcept:
+    Py_INCREF(value)
+    PyTuple_SET_ITEM(items, at, value)
+
+
+@cython.final
+cdef class Freezer:
+    """`reader_for(cls)` gives a function that lists what a value consists of, or None if the
+    value can be a key as it is."""
+
+    cdef object reader_for
+    cdef dict readers
+    cdef bint typed
+
+    def __cinit__(self, reader_for, bint typed):
+        self.reader_for, self.readers, self.typed = reader_for, {}, typed
+
+    def __call__(self, value):
+        return self.freeze(value, 0)
+
+    cdef inline object freeze(self, value, int depth):
+        return value if is_scalar(value) and not self.typed else self.freeze_other(value, depth)
+
+    cdef object freeze_other(self, value, int depth):
+        kind = type(value)
+        if depth > DEEPEST_ARGUMENT:
+            raise TypeError(f"it contains itself, or is nested over {DEEPEST_ARGUMENT} deep")
+        if kind is tuple:
+            if len(<tuple>value) and PyType_Check((<tuple>value)[0]):
+                return self.freeze_items(kind, value, depth)
+            for item in <tuple>value:
+                if self.typed or not is_scalar(item):
+                    return self.freeze_items(kind, value, depth)[1:]
+            return value
+        if kind is list:
+            return self.freeze_items(kind, tuple(<list>value), depth)
+        if kind is dict:
+            return kind, frozenset([
+                (self.freeze(name, depth + 1), self.freeze(item, depth + 1))
+                for name, item in list((<dict>value).items())
+            ])
+        if kind is set or kind is frozenset:
+            return set, frozenset([self.freeze(item, depth + 1) for item in list(value)])
+        reader = self.readers.get(kind, NO_VALUE)
+        if reader is NO_VALUE:
+            if len(self.readers) >= MOST_REMEMBERED_TYPES:
+                self.readers.clear()
+            reader = self.readers[kind] = self.reader_for(kind)
+        if reader is None:
+            return (kind, value) if self.typed else value
+        return self.freeze_items(kind, tuple(reader(value)), depth)
+
+    cdef tuple freeze_items(self, kind, tuple items, int depth):
+        cdef list frozen = [kind]
+        for item in items:
+            frozen.append(self.freeze(item, depth + 1))
+        return tuple(frozen)
+
+
+@cython.final
+cdef class Binder:
+    """Gives every spelling of one call the same key.
+
+    `names` are the parameters': `positional` that can be given by position, then those that only
+    take keywords, then *args and **kwargs if there are such. `places` finds those that can be given
+    by keyword. `defaults` has MISSING for none, and `opaque` says which cannot be in a key.
+    """
+
+    cdef Account account
+    cdef Freezer freezer
+    cdef tuple names, defaults, opaque, keyed
+    cdef dict places
+    cdef frozenset ignored
+    cdef Py_ssize_t positional, named
+    cdef bint takes_args, takes_kwargs
+
+    def __cinit__(
+        self, Account account not None, Freezer freezer not None, *, tuple names not None,
+        dict places not None, Py_ssize_t positional, tuple defaults not None,
+        tuple opaque not None, bint takes_args, bint takes_kwargs, frozenset ignored not None,
+    ):
+        self.account, self.freezer, self.names, self.places = account, freezer, names, places
+        self.positional, self.named = positional, len(defaults)
+        self.defaults, self.opaque, self.ignored = defaults, opaque, ignored
+        self.takes_args, self.takes_kwargs = takes_args, takes_kwargs
+        self.keyed = tuple([at for at, name in enumerate(names) if name not in ignored])
+
+    def arguments(self, tuple args not None, dict kwargs):
+        """By parameter, with the defaults filled in; or None if the call does not fit."""
+        values = self.bind(args, kwargs)
+        return None if values is None else dict(zip(self.names, values))
+
+    cdef inline tuple bind(self, tuple args, dict kwargs):
+        if not kwargs and len(args) == self.positional == len(self.names):
+            return args
+        return self.bind_with_care(args, kwargs)
+
+    cdef tuple bind_with_care(self, tuple args, dict kwargs):
+        cdef Py_ssize_t at, given = min(len(args), self.positional)
+        cdef list values = list(self.defaults)
+        cdef dict others = {} if self.takes_kwargs else None
+        if len(args) > given and not self.takes_args:
+            return None
+        for at in range(given):
+            values[at] = args[at]
+        if kwargs:
+            for name, value in kwargs.items():
+                at = self.places.get(name, -1)
+                if at >= given:
+                    values[at] = value
+                elif at >= 0 or others is None:
+                    return None
+                else:
+                    others[name] = value
+        for at in range(given, self.named):
+            if values[at] is NO_VALUE:
+                return None
+        if self.takes_args:
+            values.append(args[given:])
+        if self.takes_kwargs:
+            values.append(others)
+        return tuple(values)
+
+    cdef inline tuple key(self, tuple args, dict kwargs):
+        cdef tuple values = self.bind(args, kwargs)
+        if values is None:
+            # The function will raise its own error, unless a decorator has changed its signature.
+            values = args, self.without_ignored(kwargs)
+            return self.account, UNBOUND_CALL, self.freezer.freeze(values, 0)
+        cdef Py_ssize_t at, place, count = len(self.keyed)
+        cdef bint skips = count != len(values)
+        cdef tuple key = PyTuple_New(count + 1)
+        put_item(key, 0, self.account)
+        for at in range(count):
+            place = self.keyed[at] if skips else at
+            value = values[place]
+            if self.freezer.typed or not is_scalar(value):
+                value = self.freeze(place, value)
+            put_item(key, at + 1, value)
+        return key
+
+    cdef object freeze(self, Py_ssize_t place, value):
+        if place < self.named:
+            if value is self.defaults[place] and self.opaque[place] is True:
+                return OPAQUE_DEFAULT
+        elif type(value) is dict:
+            value = self.without_ignored(value)
+            if not value:
+                return ()
+        return self.freezer.freeze(value, 0)
+
+    cdef dict without_ignored(self, dict kwargs):
+        if kwargs and not self.ignored:
+            return kwargs
+        return {name: value for name, value in (kwargs or {}).items() if name not in self.ignored}
