@@ -5,6 +5,7 @@ import dataclasses
 import json
 import subprocess
 import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -83,6 +84,38 @@ def test_metrics_agree_with_stats(proxy, origin):
     stats = proxy.stats()
     assert values["wcache_misses_total"] == stats["misses"] > 0
     assert values["wcache_proxy_lru_miss_cost_seconds_total"] == stats["lru_miss_cost"]
+
+
+def test_metrics_count_statuses_and_latencies(proxy, origin):
+    def samples():
+        families = text_string_to_metric_families(proxy.admin("/metrics").body.decode())
+        found = (sample for family in families for sample in family.samples)
+        return Counter({(each.name, *each.labels.values()): each.value for each in found})
+
+    page, before = origin.route(lambda e: (time.sleep(0.06), e.reply(status=404))), samples()
+    proxy.get(page), proxy.get(page), proxy.raw(b"not HTTP\r\n\r\n")
+    added = samples() - before
+    assert [added["wcache_proxy_responses_total", status] for status in ("404", "400")] == [2, 1]
+    buckets = [added["wcache_proxy_latency_seconds_bucket", le] for le in ("0.05", "+Inf")]
+    assert buckets == [2, 3] and added["wcache_proxy_latency_seconds_sum",] >= 0.06
+
+
+def test_each_miss_has_a_reason(guarded, origin):
+    def reasons(*requests):
+        before = Counter(guarded.stats()["miss_reasons"])
+        for request in requests:
+            guarded.get(*request)
+        return Counter(guarded.stats()["miss_reasons"]) - before
+
+    page, old, private = (origin.page(headers=each) for each in (FRESH, stale(), stale("private")))
+    assert reasons([page], [old], [old]) == {"first_request": 2, "expired": 1}
+    assert reasons([private], [private]) == {"not_storable": 2}
+    assert reasons([page, {"Cache-Control": "no-cache"}]) == {"reload": 1}
+    assert reasons([page, {}, "POST"], [page]) == {"purged": 1}
+    large = origin.page(b"x" * 400_000)
+    urls = [[f"{large}?{number}"] for number in range(4)]
+    assert reasons(*urls) == {"first_request": 4} and set(reasons(*urls)) == {"evicted"}
+    assert sum(guarded.stats()["miss_reasons"].values()) == guarded.stats()["misses"]
 
 
 def test_purges_remove_what_they_name_and_no_more(proxy, origin):

@@ -1,43 +1,24 @@
 """The dashboard and the API's docs, in Chromium."""
 
 import re
-import shutil
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.proxy.harness import HOST, WCACHE, Proxy, eventually
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
-
-
-@pytest.fixture
-def page(browser):
-    """A page that fails its test on a script error, or on asking for anything from outside."""
-    page, problems = browser.new_page(), []
-    page.on("pageerror", lambda error: problems.append(error))
-    page.route(
-        lambda url: not url.startswith(f"http://{HOST}:"),
-        lambda route: (problems.append(route.request.url), route.abort()),
-    )
-    yield page
-    page.close()
-    assert not problems
 
 
 def test_the_demo_fills_a_live_dashboard(page):
     with Proxy([*WCACHE, "demo", "--serve", "--port", "0"]) as demo:
         eventually(lambda: demo.stats()["hits"])
         page.goto(f"http://{HOST}:{demo.admin_port}/")
-        for figure in ("paid", "lru", "saved", "hit-ratio", "surprises", "surprise-misses"):
+        for figure in ("paid", "lru", "saved", "hit-ratio", "rate", "surprises", "surprise-misses"):
             expect(page.locator(f"#{figure}")).to_contain_text(re.compile(r"^\d"))
         expect(page.locator("#leader")).to_have_text(re.compile("predictions|fallback"))
+        expect(page.locator("#latency")).to_have_text(re.compile(r"≤ [\d.]+ m?s"))
+        expect(page.locator("#memory")).to_contain_text("of 8 MB")
+        expect(page.locator("#reasons tr").first).to_have_text(re.compile(r"First request[1-9]"))
+        headline = page.locator("#paid, #lru, #saved").all_inner_texts()
+        assert len({text.split()[1] for text in headline}) == 1
         expect(page.locator("#dearest")).to_contain_text("/reports/")
         expect(page.locator("#classes .bar").first).to_be_visible()
         expect(page.locator("#chart polyline")).to_have_count(2)

@@ -1,6 +1,7 @@
 """Memory stays bounded, whatever clients and the origin do."""
 
 import contextlib
+import random
 
 import pytest
 
@@ -97,3 +98,14 @@ def test_the_cache_is_bounded_in_bytes(small, origin):
     assert 0 < small.purge(surrogate_key="full") <= 160
     small.purge(prefix="/")
     eventually(lambda: small.stats()["size"] == 0)
+
+
+def test_large_bodies_of_many_sizes_stay_near_the_limit(origin):
+    pages, chance = [sized(origin, size, size % 2) for size in range(1, 16)], random.Random(1)
+    urls = [f"{chance.choice(pages)}?{number}" for number in range(64)]
+    with Proxy.before(origin.url, "--max-memory", "100MB") as proxy:
+        proxy.get(origin.page())
+        before = proxy.peak_memory()
+        together(lambda n: [length(proxy.open(url).getresponse()) for url in urls[n::8]], range(8))
+        assert proxy.stats()["size"] > 80 * MB
+        assert proxy.peak_memory() - before < 125 * MB

@@ -6,9 +6,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from fastapi.testclient import TestClient
 
 from tests.proxy.harness import FRESH, Proxy, eventually, together
 from tests.redis.servers import Cluster, Server
+from wcache_service import admin_router, create_app
 from wcache_service._caching.redis.records import decode, encode
 
 BUDGET = 3_000_000
@@ -118,6 +120,28 @@ def test_a_new_host_gets_the_entries_but_not_the_purged_ones(on_server, origin):
         assert late.get(purged, STORED_ONLY).status == 504
         assert late.purge(url=kept) >= 1
         assert {late.get(kept, STORED_ONLY).status for _ in range(10)} == {504}
+
+
+def test_hosts_and_soft_purges_are_carried_between_proxies(on_server, origin):
+    def client():
+        app = create_app(origin.url, redis=on_server.redis.url, preserve_host=True)
+        app.include_router(admin_router(app, guarded=False), prefix="/-")
+        return TestClient(app)
+
+    def held(client, directives="only-if-cached"):
+        asked = (client.get(url, headers={"Cache-Control": directives}) for url in urls)
+        return [response.text for response in asked if response.status_code == 200]
+
+    page = origin.route(lambda e: e.reply(e.headers["Host"]))
+    urls = [f"http://{host}{page}" for host in ("a.test", "b.test")]
+    with client() as one, client() as two:
+        held(one, "")
+        eventually(lambda: held(two) == ["a.test", "b.test"])
+        one.post("/-/purge", json={"url": urls[0], "soft": True})
+        eventually(lambda: held(two) == ["b.test"])
+        assert held(two, "only-if-cached, max-stale") == ["a.test", "b.test"]
+        one.post("/-/purge", json={"url": page})
+        eventually(lambda: held(two, "only-if-cached, max-stale") == [])
 
 
 def test_a_damaged_entry_is_a_miss(on_server, origin):

@@ -1,6 +1,6 @@
 // Numbers as people read them.
 
-const short = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+export const short = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
 
 export const count = (value) => value.toLocaleString("en");
 

@@ -1,13 +1,24 @@
 // Polls /stats and fills in the page. URLs come from clients, so they are only ever set as text.
 
 import { drawChart } from "./chart.js";
-import { bytes, count, percent, seconds } from "./format.js";
+import { bytes, count, percent, seconds, short, timeUnit } from "./format.js";
+import { traffic } from "./traffic.js";
 
 const POLL_MILLISECONDS = 1000;
 const SAMPLES_KEPT = 900;
+const RECENT_READINGS = 10;
+const REASONS = {
+  first_request: ["First request", "Ignoring query parameters that change nothing"],
+  expired: ["Expired", "Longer lifetimes, or stale-while-revalidate"],
+  evicted: ["Evicted", "More memory"],
+  not_storable: ["Not storable", "Cache-Control from the origin, or a rule for the path"],
+  purged: ["Purged", "Narrower purges, or soft ones"],
+  reload: ["Client reloaded", "A rule with ignore_no_cache"],
+};
 
 const element = (id) => document.getElementById(id);
 let samples = [];
+let readings = [];
 
 function versus({ miss_cost: paid, lru_miss_cost: lru }) {
   const gap = Math.abs(lru - paid);
@@ -16,11 +27,13 @@ function versus({ miss_cost: paid, lru_miss_cost: lru }) {
 }
 
 function showFigures(stats) {
-  const texts = {
-    paid: seconds(stats.miss_cost),
+  const unit = timeUnit(Math.max(stats.miss_cost, stats.lru_miss_cost));
+  element("memory-bar").style.width = `${(100 * stats.size) / stats.maxsize}%`;
+  showTexts({
+    paid: seconds(stats.miss_cost, unit),
     versus: versus(stats),
-    lru: seconds(stats.lru_miss_cost),
-    saved: seconds(stats.saved_cost),
+    lru: seconds(stats.lru_miss_cost, unit),
+    saved: seconds(stats.saved_cost, unit),
     "saved-share": `${percent(stats.saved_cost, stats.saved_cost + stats.miss_cost)} of the time without a cache`,
     "hit-ratio": percent(stats.hits, stats.hits + stats.misses),
     requests: `${count(stats.hits)} hits, ${count(stats.misses)} misses`,
@@ -28,10 +41,28 @@ function showFigures(stats) {
     "leader-changes": count(stats.leader_changes),
     surprises: count(stats.surprises),
     "surprise-misses": count(stats.surprise_misses),
-    entries: count(stats.entries),
-    memory: bytes(stats.size),
-    "origin-errors": count(stats.origin_errors),
+    entries: `${count(stats.entries)} entries`,
+    memory: `${bytes(stats.size)} of ${bytes(stats.maxsize)}`,
+  });
+}
+
+function showTraffic() {
+  if (readings.length < 2) return;
+  const recent = traffic(readings[0], readings.at(-1));
+  const latency = (share) => {
+    const bound = recent.within(share);
+    return bound < Infinity ? `≤ ${seconds(bound)}` : `> ${seconds(recent.longestBound)}`;
   };
+  const errors = count(readings.at(-1).stats.origin_errors);
+  showTexts({
+    rate: short(recent.rate),
+    failures: `${recent.total ? percent(recent.failed, recent.total) : "no"} 5xx; ${errors} origin errors in all`,
+    latency: recent.total ? latency(0.5) : "–",
+    slowest: recent.total ? `99% in ${latency(0.99)}` : "no recent requests",
+  });
+}
+
+function showTexts(texts) {
   for (const [id, text] of Object.entries(texts)) element(id).textContent = text;
 }
 
@@ -62,6 +93,10 @@ function showTables(stats) {
     count(row.entries),
     count(row.hits),
   ]));
+  fillTable("reasons", Object.entries(REASONS).map(([reason, [name, advice]]) => {
+    const misses = stats.miss_reasons[reason];
+    return [name, bar(misses / (stats.misses || 1)), percent(misses, stats.misses), count(misses), advice];
+  }));
   fillTable("dearest", stats.dearest_misses.map((miss) => [
     miss.url,
     count(miss.fetches),
@@ -70,8 +105,14 @@ function showTables(stats) {
 }
 
 function showHistory(stats) {
-  if (samples.at(-1)?.ours > stats.miss_cost) samples = []; // a worker has restarted
-  const sample = { time: performance.now() / 1000, ours: stats.miss_cost, lru: stats.lru_miss_cost };
+  const [time, before] = [performance.now() / 1000, readings.at(-1)?.stats];
+  const answered = (reading) => reading.latency_buckets["+Inf"];
+  if (before && (before.miss_cost > stats.miss_cost || answered(before) > answered(stats))) {
+    [samples, readings] = [[], []]; // a worker has restarted
+  }
+  readings = [...readings.slice(-RECENT_READINGS), { time, stats }];
+  showTraffic();
+  const sample = { time, ours: stats.miss_cost, lru: stats.lru_miss_cost };
   samples = [...samples.slice(1 - SAMPLES_KEPT), sample];
   drawChart(element("chart"), samples);
 }
