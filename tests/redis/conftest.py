@@ -3,6 +3,7 @@ import contextlib
 import pytest
 import redis
 
+from tests.redis.probes import Relay
 from tests.redis.servers import Server
 from wcache.redis import RedisBackedCache
 
@@ -16,6 +17,12 @@ def server():
 @pytest.fixture
 def admin(server):
     return server.admin
+
+
+@pytest.fixture
+def relay(server):
+    with Relay(server) as relay:
+        yield relay
 
 
 @pytest.fixture

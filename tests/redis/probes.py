@@ -1,10 +1,12 @@
 """Ways to watch a cache and to come between it and Redis."""
 
 import contextlib
+import math
 import socket
 import subprocess
 import sys
 import threading
+import time
 
 import redis
 
@@ -31,6 +33,16 @@ def writable(cache, key):
         return True
 
 
+def calls(admin, command):
+    return admin.info("commandstats").get(f"cmdstat_{command}", {"calls": 0})["calls"]
+
+
+def restricted(server, *rules):
+    """A client whose user may do everything, apart from these ACL rules."""
+    server.admin.execute_command("ACL", "SETUSER", "app", "on", ">pw", "~*", "&*", "+@all", *rules)
+    return redis.Redis(HOST, server.port, username="app", password="pw")
+
+
 def usage(*admins):
     """Bytes of the entries under "app:", measured atomically on each server."""
     script = """
@@ -46,13 +58,16 @@ class Relay(contextlib.AbstractContextManager):
     """A TCP relay to a server, which can hold back what the server says.
 
     `replies` and `notices` are gates for the request connections and the listener's.
+    New connections lead to `server`, and move `bytes_per_second` each way.
     """
 
     def __init__(self, server):
         self.replies, self.notices = threading.Event(), threading.Event()
         self.replies.set()
         self.notices.set()
-        self._server = server
+        self.server = server
+        self.bytes_per_second = math.inf
+        self._dropped = set()
         self._sockets = [socket.create_server((HOST, 0))]
         self.client = redis.Redis(HOST, self._sockets[0].getsockname()[1])
         self._spawn(self._accept)
@@ -67,7 +82,7 @@ class Relay(contextlib.AbstractContextManager):
     def _accept(self):
         while True:
             client, _ = self._sockets[0].accept()
-            server = socket.create_connection((HOST, self._server.port))
+            server = socket.create_connection((HOST, self.server.port))
             self._sockets += [client, server]
             self._spawn(self._serve, client, server)
 
@@ -77,14 +92,23 @@ class Relay(contextlib.AbstractContextManager):
             self._answer, server, client, self.notices if b"CLIENT" in data else self.replies
         )
         while data:
-            server.sendall(data)
+            self._pass_on(data, server)
             data = client.recv(65536)
         server.shutdown(socket.SHUT_RDWR)
 
     def _answer(self, server, client, gate):
         while data := server.recv(65536):
             gate.wait()
-            client.sendall(data)
+            self._pass_on(data, client)
+
+    def _pass_on(self, data, target):
+        if target not in self._dropped:
+            target.sendall(data)
+            time.sleep(len(data) / self.bytes_per_second)
+
+    def drop_silently(self):
+        """As a firewall forgets the open connections."""
+        self._dropped.update(self._sockets)
 
     def __exit__(self, *_):
         self.replies.set()

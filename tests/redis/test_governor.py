@@ -8,8 +8,9 @@ import time
 
 import msgpack
 import pytest
+import redis
 
-from tests.redis.probes import governing, usage, warm
+from tests.redis.probes import calls, governing, usage, warm
 from tests.redis.servers import HOST, eventually, free_port
 from wcache.__main__ import main
 from wcache.redis._connections.routing import Router
@@ -220,3 +221,16 @@ def test_the_command_says_what_is_wrong(capsys, monkeypatch, url, message):
     error = capsys.readouterr().err
     assert message in error
     assert "hunter2" not in error
+
+
+def test_a_flush_of_another_database_costs_the_governor_a_sample(connect, server, admin):
+    cache = connect(0, budget=10**7)
+    eventually(lambda: admin.exists(NAMES.governor))
+    time.sleep(0.1)
+    cache.set_many(dict.fromkeys(map(str, range(2000)), 1))
+    time.sleep(0.5)
+    before = calls(admin, "strlen")
+    redis.Redis(HOST, server.port, db=1).flushdb()
+    eventually(lambda: calls(admin, "strlen") > before)
+    time.sleep(0.5)
+    assert calls(admin, "strlen") - before <= 100

@@ -7,18 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import redis
 
-from tests.redis.probes import SOON, Relay, is_local, warm
-from tests.redis.servers import HOST, eventually
-
-
-@pytest.fixture
-def relay(server):
-    with Relay(server) as relay:
-        yield relay
+from tests.redis.probes import SOON, calls, is_local, restricted, warm, writable
+from tests.redis.servers import HOST, Server, eventually, free_port
 
 
 def reads(admin):
-    return admin.info("commandstats").get("cmdstat_get", {"calls": 0})["calls"]
+    return calls(admin, "get")
 
 
 def test_a_local_hit_does_not_ask_redis(connect, admin):
@@ -142,3 +136,54 @@ def test_racing_writers_and_readers_all_end_on_what_redis_holds(connect):
     time.sleep(1)
     truth = connect(0).get_many(keys)
     assert [cache.get_many(keys) for cache in caches] == [truth] * 3
+
+
+def test_swapped_databases_are_noticed(connect, admin):
+    cache = connect(codec="raw")
+    admin.set("app:a", "new")
+    admin.swapdb(0, 1)
+    admin.set("app:a", "old")
+    time.sleep(0.5)
+    assert warm(cache, "a") == b"old"
+    admin.swapdb(0, 1)
+    eventually(lambda: cache["a"] == b"new", SOON)
+
+
+def test_a_copy_has_a_longest_age_that_is_not_its_entrys(connect, admin):
+    now = [0]
+    admin.set("app:a", "1", ex=1000)
+    cache = connect(codec="raw", timer=lambda: now[0])
+    warm(cache, "a")
+    assert cache._as_backend().time_left("a") > 900
+    now[0] = 61
+    assert not is_local(cache, "a")
+
+
+@pytest.mark.parametrize("has_info", [True, False])
+def test_copies_follow_an_address_to_a_promoted_replica(connect, server, relay, admin, has_info):
+    if not has_info:
+        admin.execute_command("ACL", "SETUSER", "default", "-info")
+    with Server(f"replicaof {HOST} {server.port}") as replica:
+        cache = connect(client=relay.client, codec="raw")
+        cache["a"] = b"old"
+        eventually(lambda: replica.admin.exists("app:a"))
+        time.sleep(0.5)
+        warm(cache, "a")
+        replica.admin.replicaof("NO", "ONE")
+        relay.server = replica
+        replica.admin.set("app:a", "new")
+        if not has_info:  # then the only sign is a refused write
+            admin.replicaof(HOST, free_port())
+            eventually(lambda: writable(cache, "b"))
+        eventually(lambda: cache["a"] == b"new", SOON)
+        assert warm(cache, "a") == b"new"
+        replica.admin.set("app:a", "newer")
+        eventually(lambda: cache["a"] == b"newer", SOON)
+
+
+def test_a_refused_listener_does_not_keep_connecting(connect, server, admin):
+    cache = connect(client=restricted(server, "-client"))
+    cache["a"] = 1
+    before = admin.info()["total_connections_received"]
+    time.sleep(1)
+    assert admin.info()["total_connections_received"] - before <= 2

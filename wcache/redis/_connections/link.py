@@ -5,10 +5,12 @@ import contextlib
 import socket
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import redis
 
+from wcache.redis._connections.resp import Reader, pack
 from wcache.redis._protocol.command import Words
 
 _PIECE = 65_536  # bytes sent at once: a socket's timeout is for a whole `sendall`
@@ -16,17 +18,7 @@ _PIECE = 65_536  # bytes sent at once: a socket's timeout is for a whole `sendal
 _MOST_BUFFERED = 8_000_000
 _SLOWEST_BYTES_PER_SECOND = 1_000_000
 _SECOND_LOOK_SECONDS = 0.002
-
-
-def _pack(batch: list[Words]) -> bytes:
-    """The commands in RESP. redis-py's own packer takes four times as long."""
-    parts: list[bytes] = []
-    for words in batch:
-        parts.append(b"*%d\r\n" % len(words))
-        for word in words:
-            data = word if isinstance(word, bytes) else str(word).encode()
-            parts += (b"$%d\r\n" % len(data), data, b"\r\n")
-    return b"".join(parts)
+_SHORTEST_WAIT = 0.001  # zero would make the socket non-blocking
 
 
 def _pieces(data: bytes) -> Iterator[bytes]:
@@ -44,41 +36,95 @@ def _show_progress(connected: Any) -> None:
 
 
 class Link:
+    """redis-py opens and closes the connection. Its socket is then used directly, for speed."""
+
     def __init__(self, connection: Any) -> None:
         self.connection = connection
         self.server: bytes | None = None  # the identity of what answered at this address
         self.used_at = 0.0
         self._delivered_by = 0.0  # of a long request
+        self._reader = Reader(partial(_receive, connection), connection._parser.parse_error)
 
     def send(self, batch: list[Words]) -> None:
-        data, self._delivered_by = _pack(batch), 0
+        data, self._delivered_by = pack(batch), 0
         if len(data) <= _PIECE:
-            self.connection.send_packed_command([data])
+            self.connection.send_packed_command([data], False)
             return
         self.connection.connect()
         _show_progress(self.connection._sock)
         self.connection.send_packed_command(_pieces(data))
         self._delivered_by = time.monotonic() + _time_in_buffers(data)
 
+    def can_read(self, seconds: float) -> bool:
+        if self._reader.has_data():
+            return True
+        connected = _socket_of(self.connection)
+        connected.settimeout(max(seconds, _SHORTEST_WAIT))
+        try:
+            self._reader.fill()
+        except redis.TimeoutError:
+            return False
+        finally:
+            connected.settimeout(self.connection.socket_timeout)
+        return True
+
+    def has_data(self) -> bool:
+        """Whether some of a reply has been received already."""
+        return self._reader.has_data()
+
     def expect_reply(self, seconds: float) -> None:
         delivery = max(self._delivered_by - time.monotonic(), 0)
-        if not self.connection.can_read(max(seconds, 0) + delivery):
+        if not self.can_read(max(seconds, 0) + delivery):
             raise redis.TimeoutError
 
-    def receive(self, count: int) -> list[Any]:
-        """Replies, with Redis's refusals among them as exceptions."""
-        replies = []
-        for _ in range(count):
-            if self._delivered_by:
-                self.expect_reply(self.connection.socket_timeout)
-            try:
-                replies.append(self.connection.read_response())
-            except redis.ResponseError as error:
-                replies.append(error.with_traceback(None))
-        return replies
+    def read(self) -> Any:
+        """A reply, or Redis's refusal as an exception."""
+        if self._delivered_by:
+            self.expect_reply(self.connection.socket_timeout)
+        return self._reader.read()
+
+    def ask(self, *words: bytes | str | int) -> Any:
+        self.send([words])
+        return self.read()
 
     def close(self) -> None:
         self.connection.disconnect()
+
+
+class ForeignLink(Link):
+    """For a connection class of the user's, which may have no socket at all."""
+
+    def can_read(self, seconds: float) -> bool:
+        return bool(self.connection.can_read(seconds))
+
+    def has_data(self) -> bool:
+        return self.can_read(0)
+
+    def read(self) -> Any:
+        if self._delivered_by:
+            self.expect_reply(self.connection.socket_timeout)
+        try:
+            return self.connection.read_response()
+        except redis.ResponseError as error:
+            return error.with_traceback(None)
+
+
+def _socket_of(connection: Any) -> Any:
+    if connection._sock is None:  # in a forked child
+        raise redis.ConnectionError("the connection is closed")
+    return connection._sock
+
+
+def _receive(connection: Any) -> bytes:
+    try:
+        data: bytes = _socket_of(connection).recv(_PIECE)
+    except OSError as error:
+        if isinstance(error, TimeoutError) and error.errno is None:  # else the kernel gave up
+            raise redis.TimeoutError from None
+        raise redis.ConnectionError(f"the connection broke: {error}") from None
+    if not data:
+        raise redis.ConnectionError("the server closed the connection")
+    return data
 
 
 class AsyncLink:
@@ -125,7 +171,7 @@ class AsyncLink:
         await self.connection.disconnect(nowait=True)
 
     async def _converse(self, batch: list[Words]) -> list[Any]:
-        connection, data, replies = self.connection, _pack(batch), []
+        connection, data, replies = self.connection, pack(batch), []
         if not connection.is_connected:
             await self._connect()
         if len(data) <= _PIECE:

@@ -13,6 +13,7 @@ import redis.asyncio
 from redis.crc import key_slot
 from redis.exceptions import NoPermissionError
 
+from wcache.redis._connections.link import AsyncLink, ForeignLink, Link
 from wcache.redis._connections.options import Options, options_of, pool_address, pool_options
 from wcache.redis._protocol.command import (
     Address,
@@ -75,18 +76,20 @@ class Topology:
     def options(self, address: Address) -> Options:
         return self._options
 
-    def connection(self, address: Address) -> Any:
-        connection = self.options(address).connection(address, self.timeout)
+    def link(self, address: Address) -> Link:
+        """It connects when it is first used."""
+        options = self.options(address)
+        connection = options.connection(address, self.timeout)
         self._connections.add(connection)
-        return connection
+        return Link(connection) if options.own_class is None else ForeignLink(connection)
 
     @property
     def only_blocks(self) -> bool:
         """Whether the user's connection class rules out asyncio's connections."""
         return self._options.own_class is not None
 
-    def async_connection(self, address: Address) -> Any:
-        return self.options(address).connection(address, None, redis.asyncio)
+    def async_link(self, address: Address) -> AsyncLink:
+        return AsyncLink(self.options(address).connection(address, None, redis.asyncio))
 
     def identified(self, address: Address, reply: object) -> bytes:
         """Note which server a new connection has reached, from its reply to IDENTIFY."""

@@ -6,7 +6,7 @@ The user's pool is left alone: its timeouts and retries would break the stated t
 import asyncio
 import collections
 import contextlib
-import threading
+import queue
 import time
 from collections.abc import AsyncGenerator
 from typing import Any, NamedTuple, TypeVar
@@ -67,7 +67,9 @@ class Transport(_Transport):
         super().__init__(topology, router)
         self.abandoned = False  # set in a forked child, where greenlets may still try to use it
         self._idle: dict[Address, list[Link]] = collections.defaultdict(list)
-        self._turns = threading.Semaphore(_MAX_IN_FLIGHT)
+        self._turns: queue.SimpleQueue[None] = queue.SimpleQueue()  # quicker than a semaphore
+        for _ in range(_MAX_IN_FLIGHT):
+            self._turns.put(None)
 
     def run(self, operation: Operation[T]) -> T:
         steps = self._router.route(operation)
@@ -93,10 +95,14 @@ class Transport(_Transport):
     def _exchange(self, batches: Batches) -> dict[Address, Any]:
         """Send to every server before reading from any, so that it is one round trip."""
         start = time.monotonic()
-        with self._turns:
+        self._turns.get()
+        try:
             answers = self._round_trip(batches, start)
-            if again := {node: batches[node] for node in batches if answers[node] is None}:
+            if None in answers.values():
+                again = {node: batches[node] for node in batches if answers[node] is None}
                 answers |= self._round_trip(again, start, reuse=False)
+        finally:
+            self._turns.put(None)
         return answers
 
     def _round_trip(self, batches: Batches, start: float, reuse: bool = True) -> dict[Address, Any]:
@@ -109,7 +115,7 @@ class Transport(_Transport):
             link = None
             try:
                 self._check_since(node, start)
-                link = (reuse and self._reuse(node)) or Link(self._topology.connection(node))
+                link = (reuse and self._reuse(node)) or self._topology.link(node)
                 words = self._introduced(node, link, batch)
                 link.send(words)
                 sent[node] = link, len(words)
@@ -120,7 +126,7 @@ class Transport(_Transport):
             try:
                 if len(sent) > 1:
                     link.expect_reply(deadline - time.monotonic())
-                answers[node] = link.receive(count)
+                answers[node] = [link.read() for _ in range(count)]
                 if self._answered(node, link, answers[node], len(batches[node])):
                     self._idle[node].append(link)
                 else:
@@ -141,7 +147,7 @@ class Transport(_Transport):
             with contextlib.suppress(redis.RedisError, OSError):
                 link.send(_PING)
                 link.expect_reply(_PING_SHARE * self._topology.timeout)
-                link.receive(1)
+                link.read()
                 return link
         link.close()
         self._close_idle(node)
@@ -243,7 +249,7 @@ class AsyncTransport(_Transport):
             try:
                 self._check_since(node, start)
                 link = await self._reuse(idle, node)
-                link = link or AsyncLink(self._topology.async_connection(node))
+                link = link or self._topology.async_link(node)
                 words = self._introduced(node, link, batch)
                 replies = await link.ask(words, self._topology.timeout)
             except Exception as error:  # of any kind: connecting runs the user's code too

@@ -8,6 +8,7 @@ import io
 import math
 import os
 import pickle
+import random
 import struct
 import sys
 from collections.abc import Callable, Iterable
@@ -30,6 +31,10 @@ _MESSAGEPACK, _PICKLE = (1, b"m"), (1, b"p")  # a version, and a format of it
 # Version 2 is for results of memoized functions. The body starts with the digest of the return
 # annotation; then comes the value itself, or the plain data to rebuild it from.
 _PLAIN_RESULT, _TYPED_RESULT = (2, b"m"), (2, b"t")
+
+_random = random.Random()  # a system call for each nonce would be felt
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_random.seed)
 
 
 class _Extension(NamedTuple):
@@ -210,7 +215,7 @@ class Codec:
         else:
             form, body = _pack_result(value, shape)
         cost = math.nan if cost is None else cost
-        return HEADER.pack(MAGIC, *form, cost, nonce or os.urandom(NONCE_BYTES)) + body
+        return HEADER.pack(MAGIC, *form, cost, nonce or _random.randbytes(NONCE_BYTES)) + body
 
     def _encode_raw(self, value: object) -> bytes:
         if isinstance(value, bytes | bytearray | memoryview):

@@ -49,6 +49,11 @@ class Shape:
             raise TypeError("give the function a return annotation")
         if isinstance(self._annotation, str):
             raise TypeError(f"the annotation {self._annotation!r} names nothing in its module")
+        try:
+            self._adapter.rebuild()
+        except Exception as error:
+            reason = str(error).partition("\n")[0]
+            raise TypeError(f"pydantic cannot use the return annotation ({reason})") from None
 
     @functools.cached_property
     def _annotation(self) -> Any:

@@ -25,7 +25,6 @@ from wcache.redis._protocol.command import (
     failed,
     on_key,
     seconds_left,
-    send,
 )
 
 LONGEST_TTL = 1e12  # seconds; Redis refuses much more, so longer means never
@@ -168,17 +167,9 @@ class Entries:
 
     def write(self, entries: list[Entry], *flags: str) -> Operation[bool]:
         """SET each entry, and return whether all were stored."""
-        stored = True
-        for batch in _batches(entries, self.reports.write_limit):
-            # The lease goes first, so that no load can land between the two.
-            commands: list[Command] = []
-            for entry in batch:
-                if not entry.ttl:
-                    commands += self.signals.deleted(entry.name)
-                commands.append(on_key("UNLINK", self.names.lease(entry.name)))
-            commands += [on_key("SET", e.name, *e.set_arguments(), *flags) for e in batch]
-            stored &= yield from self.send_writes(batch, send(commands))
-        return stored
+        if len(entries) == 1:
+            return self.send_writes(entries, self._sets(entries, flags))
+        return self._write_batches(entries, flags)
 
     def setdefault(self, key: Hashable, default: object) -> Operation[Any]:
         """For a key that the local tier lacks. Of several clients that race, one wins."""
@@ -248,6 +239,23 @@ class Entries:
         if len(self._missed_at) >= _REMEMBERED_MISSES:
             self._missed_at = dict(list(self._missed_at.items())[_REMEMBERED_MISSES // 2 :])
         self._missed_at[name] = time.perf_counter()
+
+    def _write_batches(self, entries: list[Entry], flags: tuple[str, ...]) -> Operation[bool]:
+        stored = True
+        for batch in _batches(entries, self.reports.write_limit):
+            stored &= yield from self.send_writes(batch, self._sets(batch, flags))
+        return stored
+
+    def _sets(self, entries: list[Entry], flags: tuple[str, ...]) -> Operation[list[Any]]:
+        # The lease goes first, so that no load can land between the two.
+        revocations: list[Command] = []
+        sets = []
+        for entry in entries:
+            if not entry.ttl:
+                revocations += self.signals.deleted(entry.name)
+            revocations.append(on_key("UNLINK", self.names.lease(entry.name)))
+            sets.append(on_key("SET", entry.name, *entry.set_arguments(), *flags))
+        return (yield revocations + sets)
 
     def _shape(self, key: Hashable) -> Shape | None:
         return self.shapes.get(account_of(key)) if self.shapes else None

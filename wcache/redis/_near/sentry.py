@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 
-from wcache.redis._connections.link import Link
 from wcache.redis._connections.topology import IDENTIFY, Topology, info_field
 from wcache.redis._health import log
 from wcache.redis._protocol.command import Address, Command, Denied, Operation, failed
@@ -59,10 +58,9 @@ class Sentry:
         if not is_due or not self._topology.identities.get(self._node):
             return
         self._probed_at, self._hits_at_probe = now, hits
-        link = Link(self._topology.connection(self._node))
+        link = self._topology.link(self._node)
         try:
-            link.send([IDENTIFY])
-            self._topology.identified(self._node, *link.receive(1))
+            self._topology.identified(self._node, link.ask(*IDENTIFY))
         except Exception as error:  # the connections that we have may still be good
             log.debug("no new connection to Redis: %s", type(error).__name__)
         finally:

@@ -31,7 +31,7 @@ Operation: TypeAlias = Generator[list[Command] | float, list[Any], T]
 def on_key(
     verb: str, name: bytes, *arguments: bytes | str | int, optional: bool = False
 ) -> Command:
-    return Command(name, (verb, name, *arguments), optional)
+    return tuple.__new__(Command, (name, (verb, name, *arguments), optional))  # twice as quick
 
 
 def script(
@@ -46,8 +46,9 @@ def failed(reply: object) -> bool:
 
 
 def checked(replies: list[Any]) -> list[Any]:
-    for reply in filter(failed, replies):
-        raise RedisCacheError(*reply.args)
+    for reply in replies:
+        if isinstance(reply, RedisCacheError):
+            raise RedisCacheError(*reply.args)
     return replies
 
 

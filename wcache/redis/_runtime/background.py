@@ -23,6 +23,7 @@ from wcache.redis._protocol.command import (
     on_key,
     script,
 )
+from wcache.redis._worker import start_worker
 
 _DISCOVERY_SECONDS = 0.4
 _UPKEEP_SECONDS = 0.05
@@ -66,9 +67,10 @@ class Background:
         self._entries.reports.urgent.set()
         if self._governor is not None:
             self._governor.wake.set()
-        if threading.current_thread() in (*self._threads, *self._listeners.values()):
+        listening = [listener.thread for listener in list(self._listeners.values())]
+        if threading.current_thread() in (*self._threads, *listening):
             # The collector ran here, and a thread cannot wait for itself.
-            threading.Thread(target=self.close, name="wcache-redis-close", daemon=True).start()
+            start_worker("close", self.close)
             return
         for thread in self._threads:
             thread.join()
@@ -78,7 +80,7 @@ class Background:
         self._transport.run(self._give_up_leases())
         self._transport.close()
         for listener in self._listeners.values():
-            listener.join()
+            listener.thread.join()
 
     def abandon(self) -> None:
         """In a forked child. It takes no lock, since a thread of the parent may have held it."""
@@ -107,9 +109,7 @@ class Background:
                     failures += 1
                     self._stopping.wait(_RETRY_SECONDS * min(failures, 4))
 
-        thread = threading.Thread(target=repeat, name=f"wcache-redis-{job}", daemon=True)
-        thread.start()
-        self._threads.append(thread)
+        self._threads.append(start_worker(job, repeat))
 
     def _discover(self) -> float:
         near = self._entries.near
@@ -142,10 +142,8 @@ class Background:
         for node in primaries - self._listeners.keys():
             if self._stopped:
                 return
-            listener = self._listeners[node] = Listener(
-                node, self._topology, near, on_change, on_flush
-            )
-            listener.start()
+            self._listeners[node] = Listener(node, self._topology, near, on_change, on_flush)
+            self._listeners[node].stopped = self._stopped  # starting it may have let a fork in
             if not self._topology.clustered and (near.copies.maxsize or governor):
                 self._sentries[node] = Sentry(node, self._topology, on_swap)
         if not self.is_ready:
