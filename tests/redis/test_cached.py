@@ -19,6 +19,7 @@ from wcache.redis import AsyncRedisBackedCache
 
 STUCK_LOADER = """
 import sys, time, redis, wcache, wcache.redis
+wcache.redis._entries.loads._LEASE_SECONDS = 2
 cache = wcache.redis.RedisBackedCache(redis.from_url(sys.argv[1]), 9, prefix="app:", timeout=10)
 wcache.cached(cache)(lambda key: (print("loading", flush=True), time.sleep(60)))("a")
 """
@@ -77,8 +78,8 @@ def test_the_lease_lasts_while_its_holder_lives_and_no_longer(cache, server, adm
             assert holder.stdout.readline() == b"loading\n"
             call = pool.submit(cached(cache)(str.upper), "a")
             (lease,) = admin.keys()
-            eventually(lambda: admin.pttl(lease) < 4500)
-            eventually(lambda: admin.pttl(lease) > 4500)
+            eventually(lambda: admin.pttl(lease) < 1500)
+            eventually(lambda: admin.pttl(lease) > 1500)
             assert not call.done()
         finally:
             holder.kill()
@@ -145,6 +146,6 @@ def test_the_asyncio_class_serves_both_kinds_of_function(server):
         async with cache:
             assert await asyncio.gather(*map(nothing, "aaa")) == [None] * 3
             assert nothing.cache_info()[:2] == (2, 1)
-            assert cached(cache)(abs)(-1) == await cache[-1,] == 1
+            assert cached(cache, key=str)(abs)(-1) == await cache["-1"] == 1
 
     asyncio.run(scenario())

@@ -100,7 +100,7 @@ def test_a_credential_providers_failure_is_one_of_redis(connect, server, caplog)
             return self.get_credentials()
 
     cache = connect(client=redis.Redis(HOST, server.port, credential_provider=Vault()))
-    assert (cache.get("a"), cached(cache)(abs)(-1)) == (None, 1)
+    assert (cache.get("a"), cached(cache, key=str)(abs)(-1)) == (None, 1)
     assert asyncio.run(cached(cache)(asyncio.sleep)(0, 2)) == 2
     with pytest.raises(RedisCacheError, match="LookupError in get_credentials"):
         cache["a"] = 1

@@ -141,7 +141,7 @@ def test_names_are_fixed(key, name):
 
 def test_unequal_keys_have_different_names_that_lead_back_to_them():
     names = Names("app:", clustered=True)
-    keys = [*(value for value in SCALARS if not isinstance(value, complex | range)), 10**5000]
+    keys = [*SCALARS, 10**5000]
     keys += ["0", "~wcache1:key:0", "{", "a{b}c", "}{}", (0,), ((0,),), ("0",), ("x" * 999,)]
     keys += [Colour.RED, Point(1), Point, PurePosixPath("a"), hashkey(a=1), hashkey(("a", 1))]
     keys += ["é", "\udcc3\udca9"]

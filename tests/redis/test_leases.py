@@ -108,7 +108,7 @@ def test_waiters_are_released_together_when_nothing_is_stored(connect, server, o
         started.wait(PATIENCE)
         for cache in caches[1:]:
             pool.submit(cached(cache)(load))
-        eventually(lambda: all(cache._entries.health.wait_time for cache in caches[1:]))
+        eventually(lambda: all(cache.stats().wait_time for cache in caches[1:]))
         go.set()
     assert not together.broken
 
@@ -135,20 +135,23 @@ def test_functions_are_cached_where_scripts_are_denied(connect, server, caplog):
 
 
 def test_a_plain_client_works_on_a_cluster_of_one_shard(connect):
-    with Server("cluster-enabled yes", f"cluster-port {free_port()}") as node:
+    settings = ("cluster-enabled yes", f"cluster-port {free_port()}")
+    with Server(*settings) as node:
         node.admin.execute_command("CLUSTER ADDSLOTSRANGE", 0, 16383)
         eventually(lambda: node.admin.execute_command("CLUSTER INFO")["cluster_state"] == "ok")
         cache, other = (connect(client=redis.Redis.from_url(node.url)) for _ in "12")
         cached(cache, key=str)(str.upper)("a")
         cached(cache, key=str)(other.delete)("b")
         assert other == {"a": "A"}
-        assert not cache._entries.health.errors
+        assert not cache.stats().errors
 
 
 def test_a_refused_claim_is_logged_once(connect, server, caplog):
-    function = cached(connect(client=restricted(server, "-set")))(abs)
+    cache = connect(client=restricted(server, "-set"))
+    function = cached(cache)(abs)
     assert [function(-1), function(-2), function(-3)] == [1, 2, 3]
     assert caplog.text.count("returned but not stored") == 1
+    assert cache.stats().refused == 3 <= cache.stats().errors
 
 
 def test_a_write_and_a_miss_take_few_commands(cache, admin):

@@ -61,6 +61,17 @@ class TestCluster:
         function = cached(cache, key=lambda key: key)(ITEMS.get)
         assert {key: function(key) for key in ITEMS} == ITEMS == cache
 
+    def test_tags_and_clearing_a_function_reach_every_node(self, connect):
+        one, other = connect(), connect()
+        options = {"name": "f", "tags": lambda number: [f"rest:{number % 3}"]}
+        first, second = (cache.memoize(**options)(lambda number: 1) for cache in (one, other))
+        assert list(map(first, range(30))) == list(map(second, range(30)))
+        assert second.cache_info().hits == 30
+        assert other.invalidate_tags("rest:0", "rest:1") == 20
+        eventually(lambda: one.currsize == 10, SOON)
+        first.cache_clear()
+        assert len(other) == 0
+
     def test_a_prefix_with_a_broken_hash_tag_is_refused(self, connect):
         with pytest.raises(ValueError, match="hash tag"):
             connect(prefix="app{")

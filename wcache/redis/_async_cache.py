@@ -61,6 +61,10 @@ class AsyncRedisBackedCache(BaseCache[K, V]):
     async def clear(self, startswith: str = "") -> None:
         await self._session.run_async(self._keyspace.clear(startswith))
 
+    async def invalidate_tags(self, *tags: str) -> int:
+        with self._invalidating(tags) as checked:
+            return await self._session.run_async(self._keyspace.invalidate_tags(checked))
+
     async def scan(self, startswith: str = "") -> list[K]:
         return await self._session.run_async(self._keyspace.keys(startswith))
 

@@ -1,12 +1,13 @@
 """The Redis tier under `wcache.cached` and `memoize`. A load never fails because Redis did."""
 
 import contextlib
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
-from wcache._decorator.backend import MISSING
-from wcache._decorator.flight import Flight
-from wcache.redis._encoding.names import account_of
+from wcache._core import account_of
+from wcache._decorator.backend import MISSING, Account, Flight
+from wcache.redis._encoding.names import spell, tag_digest
+from wcache.redis._encoding.shapes import Shape
 from wcache.redis._entries.keyspace import Keyspace
 from wcache.redis._entries.loads import Load, Loads
 from wcache.redis._entries.operations import Entries
@@ -72,7 +73,9 @@ class RedisBackend:
         return MISSING
 
     def _claim(self, flight: Flight, fresh_for: float) -> Operation[Any]:
-        load = self._by_flight[flight] = self._loads.begin(flight.key, getattr(flight, "tags", ()))
+        if flight.tags and self._entries.codec.is_raw:
+            raise TypeError('tags need an entry\'s header, which codec="raw" leaves out')
+        load = self._by_flight[flight] = self._loads.begin(flight.key, flight.tags)
         return (yield from self._loads.claim(load, fresh_for, is_request=not flight.is_refresh))
 
     def _keep(self, flight: Flight, value: Any, cost: float, ttl: float | None) -> Operation[None]:
@@ -91,3 +94,29 @@ class RedisBackend:
             if account is not None:
                 account.not_stored += 1
             yield from self._loads.give_up(load)
+
+
+class MemoizedRedisBackend(RedisBackend):
+    """A `wcache._decorator.backend.FunctionBackend`: one function's part of the cache."""
+
+    def __init__(
+        self, account: Account, function: Callable[..., Any], entries: Entries, *parts: Any
+    ) -> None:
+        super().__init__(entries, *parts)
+        self._name = account.name
+        self.local = entries.near.copies
+        if account in entries.shapes:  # it has been defined again, perhaps with another type
+            entries.near.forget_starting(entries.names.function(account.name))
+        self._shape = entries.shapes[account] = Shape(function)
+
+    def check_key(self, part: Hashable, /) -> None:
+        spell(part)
+
+    def peek(self, key: Hashable, tags: Iterable[str] = (), /) -> Any:
+        return self._run(self._entries.held(key, 0, list(map(tag_digest, tags))))
+
+    async def peek_async(self, key: Hashable, tags: Iterable[str] = (), /) -> Any:
+        return await self._run_async(self._entries.held(key, 0, list(map(tag_digest, tags))))
+
+    def clear(self) -> None:
+        self._session.run(self._keyspace.clear_function(self._name))

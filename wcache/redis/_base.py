@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from typing import Any, Generic, TypeVar
 
-from wcache._decorator.backend import MISSING, Backend
+from wcache._decorator.backend import MISSING, Account, Backend
+from wcache._decorator.memoize import Memoizing
 from wcache._seconds import seconds
 from wcache._stats import Stats
-from wcache.redis._backend import RedisBackend
+from wcache.redis._backend import MemoizedRedisBackend, RedisBackend
 from wcache.redis._connections.topology import Client, topology_of
 from wcache.redis._encoding.codec import Codec, CodecName
 from wcache.redis._encoding.names import Names
@@ -30,11 +31,11 @@ K = TypeVar("K")
 V = TypeVar("V")
 
 
-class BaseCache(Generic[K, V]):
+class BaseCache(Memoizing, Generic[K, V]):
     def __init__(
         self,
         client: Client,
-        maxsize: float,
+        maxsize: float | str,
         getsizeof: Callable[[V], float] | None = None,
         *,
         prefix: str | bytes,
@@ -105,9 +106,17 @@ class BaseCache(Generic[K, V]):
 
     def stats(self) -> Stats:
         """This process's hits, misses and costs over both tiers; the rest is the local tier's."""
-        fields = ("hits", "misses", "miss_cost", "saved_cost")
+        entries, health = self._entries, self._entries.health
         return dataclasses.replace(
-            self.local_stats(), **{f: getattr(self._entries, f) for f in fields}
+            self.local_stats(),
+            hits=entries.hits,
+            misses=entries.misses,
+            miss_cost=entries.miss_cost,
+            saved_cost=entries.saved_cost,
+            functions=self._function_stats(),
+            errors=health.errors,
+            refused=health.refused,
+            wait_time=health.wait_time,
         )
 
     def local_stats(self) -> Stats:
@@ -118,8 +127,11 @@ class BaseCache(Generic[K, V]):
         options = f"prefix={self.prefix!r}, maxsize={self.maxsize!r}, budget={self.budget!r}"
         return f"{type(self).__name__}({options})"
 
-    def _as_backend(self) -> Backend:
-        return RedisBackend(self._entries, self._loads, self._keyspace, self._session)
+    def _as_backend(self, account: Account | None = None, function: Any = None) -> Backend:
+        parts = (self._entries, self._loads, self._keyspace, self._session)
+        if account is None:
+            return RedisBackend(*parts)
+        return MemoizedRedisBackend(account, function, *parts)
 
     def _get_many(self, keys: Iterable[K]) -> Operation[dict[K, V]]:
         found = {key: self._local(key, MISSING) for key in dict.fromkeys(keys)}

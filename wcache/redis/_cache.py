@@ -60,6 +60,14 @@ class RedisBackedCache(BaseCache[K, V], MutableMapping[K, V]):
         """Remove every entry, or those whose key is a string with this start."""
         self._session.run(self._keyspace.clear(startswith))
 
+    def invalidate_tags(self, *tags: str) -> int:
+        """Remove the memoized results that have any of these tags, and return how many.
+
+        Loads under way with such a tag, in any process, are not stored.
+        """
+        with self._invalidating(tags) as checked:
+            return self._session.run(self._keyspace.invalidate_tags(checked))
+
     def scan(self, startswith: str = "") -> list[K]:
         """Every key in Redis, or those that are strings with this start."""
         return self._session.run(self._keyspace.keys(startswith))

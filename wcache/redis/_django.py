@@ -1,7 +1,7 @@
 """The store behind `wcache.django.Cache` when its LOCATION is a Redis URL."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from wcache.redis._cache import RedisBackedCache
@@ -25,12 +25,14 @@ class Store:
         self._entries = cache._entries
         self._run = cache._session.run
 
-    def set_many(self, items: Mapping[str, Value], ttl: float) -> list[str]:
+    def set_many(
+        self, items: Mapping[str, Value], ttl: float, cost: float | None = None
+    ) -> list[str]:
         """Returns the keys whose values are over the budget. Their old values are removed."""
         entries, too_large = [], []
         for key, value in items.items():
             try:
-                entries.append(self._entries.entry(key, value, None, ttl))
+                entries.append(self._entries.entry(key, value, cost, ttl))
             except ValueError:
                 too_large.append(key)
         self._run(self._entries.write(entries))
@@ -50,14 +52,10 @@ class Store:
     def touch(self, key: str, ttl: float) -> bool:
         return self._run(edits.touch(self._entries, key, ttl))
 
-    def incr(self, key: str, delta: int) -> int:
-        def add(number: Value) -> int:
-            if isinstance(number, bytes):
-                raise TypeError(f"the value of {key!r} is not an integer")
-            return number + delta
-
-        total: int = self._run(edits.update(self._entries, key, add))
-        return total
+    def update(self, key: str, change: Callable[[Value], Value]) -> Value:
+        """Atomic, so `change` may be called again. Raises KeyError if there is no entry."""
+        new: Value = self._run(edits.update(self._entries, key, change))
+        return new
 
     def delete_many(self, keys: Iterable[str]) -> int:
         return self._run(self.cache._keyspace.delete(keys))

@@ -15,15 +15,18 @@ from collections.abc import Hashable
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from uuid import UUID
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
+
+from wcache._core import account_of
 
 # The digit is the layout's version.
 _RESERVED = "~wcache1:"
 _KEY = _RESERVED + "key:"
 _LONGEST_SPELLING = 256  # longer ones are hashed
+_SPAWNED_MAIN = "__mp_main__"  # the name of __main__ in a worker that multiprocessing spawned
 TAG_BYTES = 16
 _TAG_INDEX_PARTS = 16  # so that a cluster shares them, and an eviction takes one alone
 
@@ -71,10 +74,10 @@ class Names:
                     return self.prefix + data
         if isinstance(key, NamedKey):
             return self._keys + _bytes(key.spelling)
-        start = self._keys
         if isinstance(key, tuple) and (account := account_of(key)) is not None:
-            start, key = self.function(account.name), key[1:]
-        spelling = spell(key)
+            start, spelling = self.function(account.name), spell(key[1:], _SPAWNED_MAIN)
+        else:
+            start, spelling = self._keys, spell(key)
         if len(spelling) > _LONGEST_SPELLING:
             spelling = "#" + hashlib.sha256(spelling.encode()).hexdigest()
         return start + _bytes(spelling)
@@ -145,11 +148,6 @@ class Names:
         return _slot_tags()[slot] if self.clustered else b""
 
 
-def account_of(key: object) -> Any:
-    """The account that starts the key of a memoized call, or None."""
-    return key[0] if isinstance(key, tuple) and key and type(key[0]).__name__ == "Account" else None
-
-
 def tag_digest(tag: str) -> bytes:
     return hashlib.sha256(tag.encode(errors="surrogatepass")).digest()[:TAG_BYTES]
 
@@ -177,7 +175,7 @@ def _slot_tags() -> dict[int, bytes]:
     return tags
 
 
-def spell(key: object) -> str:
+def spell(key: object, main: str = "__main__") -> str:
     """Text that is the same in every process, and for equal keys such as 1, 1.0 and True."""
     match key:
         case None:
@@ -190,14 +188,19 @@ def spell(key: object) -> str:
             return _spell_number(key)
         case numbers.Integral():  # as numpy's are
             return _spell_number(int(key))
+        case complex():
+            return f"complex{spell((key.real, key.imag))}" if key.imag else spell(key.real)
+        case range():
+            return f"range{spell((key.start, key.stop, key.step))}"
         case tuple():
-            return "(" + "".join(spell(item) + "," for item in key) + ")"
+            return "(" + "".join(spell(item, main) + "," for item in key) + ")"
         case frozenset():
-            return "frozenset(" + ",".join(sorted(map(spell, key))) + ")"
+            return "frozenset(" + ",".join(sorted(spell(item, main) for item in key)) + ")"
         case type():
-            return f"<{f'{key.__module__}.{key.__qualname__}'!a}>"
+            module = "__main__" if key.__module__ == main else key.__module__
+            return f"<{f'{module}.{key.__qualname__}'!a}>"
         case enum.Enum():
-            return spell(type(key)) + spell((key.name,))
+            return spell(type(key), main) + spell((key.name,))
         case datetime.datetime() if key.utcoffset() is not None:
             return f"datetime({key.astimezone(datetime.UTC).isoformat()})"
         case datetime.datetime():
@@ -206,7 +209,7 @@ def spell(key: object) -> str:
             return type(key).__name__ + spell((str(key),))
         case _ if dataclasses.is_dataclass(key) and type(key).__eq__ is not object.__eq__:
             fields = (getattr(key, f.name) for f in dataclasses.fields(key) if f.compare)
-            return spell(type(key)) + spell(tuple(fields))
+            return spell(type(key), main) + spell(tuple(fields), main)
     raise TypeError(
         f"a key of type {type(key).__qualname__} has no name that is the same in every process;"
         " build the key from plain data (for a method, key=cachetools.keys.methodkey drops self)"

@@ -2,16 +2,17 @@
 
 import math
 import time
+import weakref
 from collections.abc import Callable, Collection, Hashable, Iterable
 from datetime import timedelta
 from time import monotonic
 from typing import Any, NamedTuple, TypeAlias
 
-from wcache._decorator.backend import MISSING
+from wcache._core import account_of
+from wcache._decorator.backend import MISSING, Account
 from wcache._seconds import seconds
 from wcache.redis._connections.topology import Topology
 from wcache.redis._encoding.codec import Codec, cost_of, stamp_of
-from wcache.redis._encoding.names import account_of
 from wcache.redis._encoding.shapes import Shape
 from wcache.redis._entries.signals import Signals
 from wcache.redis._entries.tags import TagIndex
@@ -66,7 +67,8 @@ class Entries:
         self.codec = codec
         self.signals = Signals(self.names, topology)
         self.tags = TagIndex(self.names)
-        self.shapes: dict[object, Shape] = {}  # by the account of a memoized function
+        # By a memoized function's account. Weak, since a function can keep its cache alive.
+        self.shapes: weakref.WeakValueDictionary[Account, Shape] = weakref.WeakValueDictionary()
         self.getcost = getcost
         self.hits = self.misses = 0
         self.miss_cost = self.saved_cost = 0.0
@@ -258,7 +260,8 @@ class Entries:
         return (yield revocations + sets)
 
     def _shape(self, key: Hashable) -> Shape | None:
-        return self.shapes.get(account_of(key)) if self.shapes else None
+        account = account_of(key)
+        return None if account is None else self.shapes.get(account)
 
     def _written(self, entry: Entry, pending: Pending, start: float) -> None:
         key, name, data, size, cost, ttl, tags = entry

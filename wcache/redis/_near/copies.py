@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wcache._cache import WeightedPredictiveCache
+from wcache._core import Account
 from wcache.redis._connections.topology import Topology
 from wcache.redis._encoding.names import TAG_INVALIDATED, Names
 from wcache.redis._near.watches import Subscription, Watch, Watches
@@ -25,7 +26,7 @@ class Copy:
     value: Any
     cost: float  # of computing the value: what a hit saves
     tags: Collection[bytes] = ()
-    account: Any = None  # of the memoized function that made it
+    account: Account | None = None  # of the memoized function that made it
     subscription: Subscription = Subscription()  # noqa: RUF009  # never trusted
     expires_at: float = math.inf  # when its entry does
     own_write: tuple[bytes, int] | None = None  # stamp and size, until Redis has told us of it
@@ -54,7 +55,7 @@ class NearCache:
         self,
         names: Names,
         topology: Topology,
-        maxsize: Any,
+        maxsize: float | str,
         getsizeof: Callable[[Any], float] | None,
         timer: Callable[[], float] = time.monotonic,
         **options: Any,
