@@ -22,10 +22,7 @@ def lines(*records):
 def proxy_lines(*records):
     base = {"version": 2, "scheme": "http", "host": "shop.test", "variant": None, "size": 5}
     base |= {"cost": 0.5, "cache": "miss", "storable": True, "ttl": 60, "entry_size": 1200}
-    return "".join(
-        json.dumps({"version": 2} | json.loads(line)) + "\n"
-        for line in lines(*(base | record for record in records)).splitlines()
-    )
+    return lines(*(base | record for record in records))
 
 
 def test_hosts_are_kept_apart_unless_merged():

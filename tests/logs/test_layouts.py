@@ -87,7 +87,10 @@ def test_two_latencies_are_named_with_the_way_to_choose(tmp_path):
 
 def test_a_timestamp_is_no_latency_even_by_request(tmp_path):
     log = f"time,key,load_time\n{START},a,{START}\n{START + 5},b,{START + 4}\n"
-    assert "--cost-column or --log-format" in notes(read(tmp_path, log))
+    trace = read(tmp_path, log)
+    assert trace.costs is None
+    assert "took no cost from 'load_time'" in notes(trace)
+    assert "--cost-column or --log-format" in notes(trace)
     with pytest.raises(InputError, match="holds times, not latencies"):
         read(tmp_path, log, cost_column="load_time")
 
@@ -103,6 +106,11 @@ def test_an_unclear_layout_is_refused_with_the_right_advice(tmp_path, line):
     with pytest.raises(InputError, match="--log-format") as refusal:
         read(tmp_path, f"{line}\n" * 3)
     assert "--key-column" not in str(refusal.value)
+
+
+def test_serial_dates_survive_an_error_cell(tmp_path):
+    log = "time,key\n#REF!,a\n45365.4166666667,b\n45365.4166898148,c\n"
+    assert read(tmp_path, log).times.tolist() == [START, START + 2]
 
 
 def test_interleaved_requests_are_paired_by_their_ids(tmp_path):

@@ -78,7 +78,7 @@ def http_rows(
             size = cost = UNKNOWN
         elif status in (460, 499):  # the client left first
             size = UNKNOWN
-        if status not in _STORABLE and kind == READ and (status == 401 or not lifetime > 0):
+        if status == 401 or (status not in _STORABLE and kind == READ and not lifetime > 0):
             kind = UNSTORABLE
     if lifetime == 0:
         kind = UNSTORABLE if kind in (READ, EXPIRED) else kind

@@ -11,7 +11,14 @@ from wcache_predictor._logs.fields.http import (
     shared_lifetime,
     split_request,
 )
-from wcache_predictor._logs.fields.roles import STATUS, Samples, aliases, find_roles, list_names
+from wcache_predictor._logs.fields.roles import (
+    STATUS,
+    Roles,
+    Samples,
+    aliases,
+    find_roles,
+    list_names,
+)
 from wcache_predictor._logs.fields.times import Clock
 from wcache_predictor._logs.fields.units import named_unit
 from wcache_predictor._logs.fields.values import (
@@ -72,7 +79,7 @@ class Layout:
             ]
         self._clock = Clock(context, times, utc=utc)
         time_unit = synonyms.LATENCY_UNITS.get(plain.get("time", ""), "s")
-        counts_from_zero = all(text.isdigit() and len(text) < 12 for text in times)
+        counts_from_zero = all(text.isdecimal() and len(text) < 12 for text in times)
         self._ticks = PER_SECOND[time_unit] if counts_from_zero else 1.0
         self._size_unit = synonyms.SIZE_UNITS.get(plain.get("size", ""), 1)
 
@@ -86,7 +93,19 @@ class Layout:
             if (name := names[position])
         ]
         self._other_latencies = [names[at] for at in latencies[1:] if samples.of(names[at])]
+        self._note_passed_over(roles)
         self.rows = self._row_reader()
+
+    def _note_passed_over(self, roles: Roles) -> None:
+        """Say so if a role stays empty because the values contradict a field's name."""
+        for role, found in find_roles(self._names, self._context.options.columns).items():
+            if role in ("time", "size", "cost") and role not in roles:
+                name = self._names[found[0]]
+                if found[0] not in self._at.values() and (values := self._samples.of(name)):
+                    self._context.note(
+                        f"took no {role} from {name!r}, which has values like {values[0][:40]!r}; "
+                        f"--{role}-column takes it anyway"
+                    )
 
     def explain(self) -> None:
         """Note which fields were taken, and what else could have been."""

@@ -169,7 +169,9 @@ class _Casting:
 
     def _cast_caching(self) -> None:
         def is_no_count(name: str) -> bool:
-            return not any(text.isdigit() and int(text[:9]) > 1 for text in self._samples.of(name))
+            return not any(
+                text.isdecimal() and int(text[:9]) > 1 for text in self._samples.of(name)
+            )
 
         self._claim("cache", is_no_count)
         self._claim_unlisted("cache", lambda name: self._samples.are(name, shapes.is_cache_status))

@@ -29,6 +29,7 @@ _YEAR_LAST = re.compile(
 )
 _DAY = 86400
 _DAYS_TO_1970 = 25569  # spreadsheets count days from the end of 1899
+_SERIAL = re.compile(r"\d{5}(?:\.\d+| 0?\.\d+| 0)?")  # a day, perhaps with a column for its time
 _SERIAL_DAYS = (32874, 73051)  # 1990 to 2100
 
 _MONTH = "(?:" + "|".join(_MONTHS) + ")"
@@ -136,14 +137,18 @@ class Clock:
 
     def _date(self, match: re.Match[str]) -> tuple[int, int, int]:
         a, b, c = match.group("a", "b", "c")
-        if len(a) == 4 and a.isdigit():
+        if len(a) == 4 and a.isdecimal():
             year, month, day = a, b, c
-        elif b.isalpha() or (a.isdigit() and (match["mark"] == "." or self._day_first(match))):
+        elif b.isalpha() or (a.isdecimal() and (match["mark"] == "." or self._day_first(match))):
             day, month, year = a, b, c
         else:
             month, day, year = a, b, c
         century = 2000 if len(year) <= 2 else 0
-        return century + int(year), int(month) if month.isdigit() else _MONTHS[month[:3]], int(day)
+        return (
+            century + int(year),
+            int(month) if month.isdecimal() else _MONTHS[month[:3]],
+            int(day),
+        )
 
     def _day_first(self, match: re.Match[str]) -> bool:
         if self._sampled_day_first is None:
@@ -164,13 +169,13 @@ class Clock:
 
 def _are_serial_dates(samples: Sequence[str]) -> bool:
     """A count of seconds may be as large, but is seldom written to a ten-millionth."""
-    try:
-        days = [sum(map(float, text.split())) for text in samples]
-    except ValueError:
+    if not any(map(_SERIAL.fullmatch, samples[:20])):
         return False
-    if not days or not all(_SERIAL_DAYS[0] <= day < _SERIAL_DAYS[1] for day in days):
+    numbers = [text for text in samples if _SERIAL.fullmatch(text)]
+    days = [sum(map(float, text.split())) for text in numbers]
+    if len(days) * 2 <= len(samples) or min(days) < _SERIAL_DAYS[0] or max(days) > _SERIAL_DAYS[1]:
         return False
-    decimals = max(len(text.rpartition(".")[2]) * ("." in text) for text in samples)
+    decimals = max(len(text.rpartition(".")[2]) * ("." in text) for text in numbers)
     # Excel's General format shows five decimals, which no clock does.
     return decimals > 6 or (decimals == 5 and max(days) - min(days) < 400)
 

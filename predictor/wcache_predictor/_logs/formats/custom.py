@@ -196,7 +196,9 @@ class _Parser:
 
 def _size_without_status(columns: Sequence[Column], has_common_time: bool) -> int:
     """The number of the field before the size, which Apache's SSL log puts after the request."""
-    wholes = [each for each in columns if each.zone >= _AFTER and mostly(str.isdigit, each.filled)]
+    wholes = [
+        each for each in columns if each.zone >= _AFTER and mostly(str.isdecimal, each.filled)
+    ]
     if len(wholes) > has_common_time:
         raise NearMissError(
             "the lines have requests, but no field is clearly their status. "

@@ -161,10 +161,11 @@ def _numbered_trace(sample: Sequence[str]) -> _Table | None:
     """Three or four whole numbers a row, of which only the first never falls."""
     delimiter = next((mark for mark in _DELIMITERS if mark in sample[0]), ",")
     rows = [_cells(line, delimiter) for line in sample[:-1]]  # the last may be cut off
-    widths = set(map(len, rows))
-    if widths not in ({3}, {4}) or not all(_WHOLE.fullmatch(cell) for row in rows for cell in row):
+    width = len(rows[0]) if rows else 0
+    rows = [row for row in rows if len(row) == width and all(map(_WHOLE.fullmatch, row))]
+    if width not in (3, 4) or len(rows) < 0.9 * (len(sample) - 1):
         return None
     times, keys, sizes, *_ = ([*map(int, column)] for column in zip(*rows, strict=True))
     if times != sorted(times) or keys == sorted(set(keys)) or min(sizes) < 0:
         return None
-    return _Table(delimiter, ["time", "key", "size", "next"][: widths.pop()], -1)
+    return _Table(delimiter, ["time", "key", "size", "next"][:width], -1)

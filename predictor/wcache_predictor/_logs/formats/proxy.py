@@ -7,6 +7,8 @@ from typing import Any
 
 from wcache._errors import InputError
 from wcache_predictor._logs.fields.http import host_prefix, http_rows
+from wcache_predictor._logs.fields.layout import parse_status
+from wcache_predictor._logs.fields.times import Clock
 from wcache_predictor._logs.fields.values import parse_latency, parse_size
 from wcache_predictor._logs.rows import (
     DELETE,
@@ -24,7 +26,7 @@ from wcache_predictor._logs.rows import (
 )
 
 _NEWEST_VERSION = 2
-_START = '{"version":'
+_NAMES = ("version", "time", "method", "url", "status", "size", "cost", "cache")
 _KINDS = {"hit": HIT, "collapsed": HIT, "stale": STALE_HIT, "revalidated": EXPIRED}
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS", "TRACE")
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
@@ -32,8 +34,7 @@ _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
     is_ours = (
-        _START in line and all(f'"{name}":' in line for name in ("url", "cost", "cache"))
-        for line in sample
+        '"cost":' in line and all(f'"{name}":' in line for name in _NAMES) for line in sample
     )
     if context.options.columns.keys() - {"host"} or not any(is_ours):
         raise WrongFormatError("no line is from the access log of wcache serve")
@@ -43,16 +44,24 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
 class _Parser:
     def __init__(self, context: Context) -> None:
         self._context = context
+        self._parse_time = Clock(context).parse
         self._variants: dict[str, set[str]] = defaultdict(set)  # the keys of each varying URL
         self._schemes: dict[str, str] = {}  # the first of each host
 
     def parse(self, line: str) -> Sequence[Row]:
         try:
-            record = _DECODER.raw_decode(line, line.index(_START))[0]
-            version = int(record["version"])
+            record = _DECODER.raw_decode(line, line.index("{"))[0]
+            version = int(float(record["version"]))
             if version <= _NEWEST_VERSION:
                 return self._version_1(record) if version == 1 else self._version_2(record)
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        except (
+            ValueError,
+            LookupError,
+            ArithmeticError,
+            TypeError,
+            AttributeError,
+            RecursionError,
+        ):
             raise ValueError("the line is damaged or cut off") from None
         raise InputError(f"access log version {version} needs a newer wcache")
 
@@ -61,11 +70,11 @@ class _Parser:
         kind = UNSTORABLE if record["cache"] == "bypass" else _KINDS.get(record["cache"], READ)
         return http_rows(
             self._context,
-            _time(record),
+            self._parse_time(record["time"]),
             record["method"],
             "",
             record["url"],
-            int(record["status"]),
+            parse_status(record["status"]),
             parse_size(record["size"]),
             _cost(record, kind),
             kind,
@@ -76,8 +85,8 @@ class _Parser:
         evidence.is_proxys = evidence.marks_storable = True
         if memory := record.get("max_memory"):
             evidence.capacity = max(1, int(parse_size(memory)))
-        time, key = _time(record), self._key(record)
-        if record["method"] not in _SAFE_METHODS and int(record["status"]) < 400:
+        time, key = self._parse_time(record["time"]), self._key(record)
+        if record["method"] not in _SAFE_METHODS and parse_status(record["status"]) < 400:
             keys = [key, *sorted(self._variants.pop(key, ()))]
             return [(DELETE, time, each, UNKNOWN, UNKNOWN, UNKNOWN) for each in keys]
         if record["method"] not in ("GET", "HEAD") or record["cache"] == "bypass":
@@ -97,10 +106,6 @@ class _Parser:
         host, scheme = record["host"] or "", record["scheme"]
         key: str = host_prefix(self._context, host) + record["url"]
         return key if self._schemes.setdefault(host, scheme) == scheme else f"{key} {scheme}"
-
-
-def _time(record: dict[str, Any]) -> float:
-    return parse_latency(record["time"], 1)
 
 
 def _cost(record: dict[str, Any], kind: int) -> float:

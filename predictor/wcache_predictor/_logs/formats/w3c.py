@@ -45,7 +45,7 @@ class _Parser:
         values = _split(line, len(self._names))
         if len(values) == len(self._names):
             return self._by_width[len(values)].rows(values)
-        if len(values) not in self._by_width or not values[-1][:1].isdigit():
+        if len(values) not in self._by_width or not values[-1][:1].isdecimal():
             raise ValueError(f"{len(values)} fields where #Fields names {len(self._names)}")
         # Logs that were joined by hand lose some of their #Fields lines.
         rows = self._by_width[len(values)].rows(values)

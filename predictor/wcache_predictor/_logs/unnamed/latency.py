@@ -149,7 +149,7 @@ def _total(column: Column) -> float:
 
 def _spread(column: Column) -> float:
     """Latencies differ by orders of magnitude, where the sizes of requests do not."""
-    if not column.filled[0].isdigit():
+    if not column.filled[0].isdecimal():
         return 1
     return statistics.pstdev(
         [math.log1p(number) for number in shapes.amounts(column.filled)] or [0]

@@ -17,7 +17,7 @@ Zones = Sequence[str]
 Split = Callable[[str], list[str]]
 
 _QUOTED = r'"(?:[^"\\]++|\\.)*+"'
-_LIST = r"(?:[\d.]++|-)(?:(?:, | : )(?:[\d.]++|-))++"  # nginx lists each upstream that it tried
+_LIST = r"(?:[\d.]++|-)(?:(?:, | : )(?:[\d.]++|-)){1,20}+"  # the upstreams that nginx tried
 _WITH_UNIT = r"[\d.]++ (?:[mun\u00b5]?s|[mu]?secs?|bytes|[kKM]?B)\b,?"
 _VALUE = rf"{_QUOTED}|\[(?![\d.]++, )[^\][]{{0,400}}+\]|\([^()]{{0,400}}+\)|{_LIST}|{_WITH_UNIT}"
 _FIELD = re.compile(
@@ -131,7 +131,7 @@ def _by_index(split: Split, index: int, zone: str) -> str:
 
 def _last_word(zone: str) -> str:
     word = zone.rstrip().rpartition(" ")[2]
-    return word if word.isdigit() else label_and_value(word)[1]
+    return word if word.isdecimal() else label_and_value(word)[1]
 
 
 def _reader_by_label(label: str) -> Callable[[str], str]:

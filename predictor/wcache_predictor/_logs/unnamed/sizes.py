@@ -57,7 +57,7 @@ def is_bare_count(column: Column, context: Context) -> bool:
     return (
         not column.label
         and str(column.number) != context.options.cost_column
-        and mostly(str.isdigit, column.filled, 0.9)
+        and mostly(str.isdecimal, column.filled, 0.9)
         and not mostly(shapes.is_epoch, column.filled)
     )
 
