@@ -53,10 +53,12 @@ class Stats:
     evictions: int
     expirations: int
     miss_cost: float
+    lru_miss_cost: float
     saved_cost: float
     surprises: int
     weighted_surprises: float
     surprise_misses: int
+    rule: str
     leader: str
     leader_changes: int
     classes: tuple[ClassStats, ...]

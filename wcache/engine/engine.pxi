@@ -10,6 +10,7 @@ cdef struct Offer:  # a value that is to be stored
     double prediction  # from a callable
     uint8_t shape
     bint missed  # a look-up missed it
+    Nesting nesting
 
 
 cdef struct ClassCounts:
@@ -21,8 +22,15 @@ cdef struct ClassCounts:
 cdef struct Counts:
     bint predictions_lead
     uint64_t leader_changes
+    const char* rule
+    double lead_over_lru
     int class_count
     ClassCounts classes[CLASSES]
+
+
+cdef inline void recall(Node* ghost, Recollection* past) noexcept:
+    past.profile, past.cost, past.evicted = ghost.profile, ghost.cost, True
+    past.kept = ghost.status.evicted_at - ghost.profile.last
 
 
 @cython.final
@@ -35,17 +43,23 @@ cdef class Engine:
     cdef Costs costs
     cdef Id next_victim  # in a large cache, the likely one
     cdef uint32_t until_upkeep
+    cdef bint waking
+    cdef bint queues_hits
+    cdef Id latest  # the key requested last
+    cdef double latest_prediction  # for it, from a callable
 
     def __cinit__(self, double capacity, bint unit_sizes, Forest forest, policy, uint64_t seed):
         cdef Recipe recipe = recipe_named(policy)
         cdef Mode mode = LEVELS
         if forest is None:
             mode = EXACT_TIMES
-        elif recipe.tuned and unit_sizes:
-            mode = BATCHES if capacity >= LARGE else SHORT_CHAINS
+        elif recipe.tuned:
+            mode = SHORTCUTS
         self.pool = Pool(capacity, unit_sizes, mode, seed)
         self.policy = Policy(self.pool, recipe)
         self.ranker = Ranker(self.pool, forest)
+        if mode != SHORTCUTS:
+            self.wake()
 
     def __dealloc__(self):
         history_free(&self.history)
@@ -76,13 +90,33 @@ cdef class Engine:
     cdef int use_model(self, Forest forest) except -1:
         if self.pool.mode == EXACT_TIMES:
             raise ValueError("a cache with a callable predictor cannot load a model")
-        self.ranker.learner = Learner(forest)
+        cdef Learner learner = Learner(forest)
+        if not self.pool.asleep:
+            learner.start()
+        self.ranker.learner, self.ranker.stays_learned = learner, 0
+        return 0
+
+    cdef inline void be_frugal(self) noexcept:
+        """Its own memory counts against the capacity."""
+        self.history.frugal = True
+
+    cdef inline int wake(self) except -1:
+        """Before the first eviction, give every key a rank."""
+        if self.pool.asleep:
+            self.start_waking()
+        if self.waking:
+            self.rank_sleepers(MOST_RECORDS)
         return 0
 
     cdef inline Id find_request(self, Offer* offer) noexcept:
-        """The ghost that `request` returned for this offer, if nothing has changed it since."""
+        """Take back for `admit` a node that was left out, if nothing has changed it since."""
         cdef Id id = self.pool.find_ghost(offer.fingerprint)
-        return id if self.pool.nodes[id].size == offer.size else NONE
+        if id == NONE or self.pool.nodes[id].size != offer.size:
+            return NONE
+        index_remove(&self.pool.ghosts, id)
+        if self.pool.class_of(id).ages.newest != id or node_age(&self.pool.nodes[id], self.pool.clock):
+            self.ranker.touch(id, False)
+        return id
 
     cdef inline void count_miss(self, Id id, double cost) noexcept:
         self.pool.class_of(id).tallies.misses += 1
@@ -92,8 +126,9 @@ cdef class Engine:
         cdef WeightClass* group
         cdef ClassCounts* row
         cdef int at, hit
-        counts.predictions_lead = self.policy.referee.leader == PREDICTIVE
-        counts.leader_changes = self.policy.referee.changes
+        counts.predictions_lead = self.policy.predictions_lead
+        counts.leader_changes = self.policy.leader_changes
+        counts.rule, counts.lead_over_lru = self.policy.rule(), self.policy.lead_over_lru
         counts.class_count = self.pool.class_count
         for at in range(counts.class_count):
             group, row = self.pool.classes[at], &counts.classes[at]
@@ -115,96 +150,127 @@ cdef class Engine:
 
     cdef double latest_wait(self) noexcept:
         """The prediction at the latest request, without applying it early."""
-        if self.hits.count == 0 or self.hits.clock != self.pool.clock:
-            return self.ranker.last_wait
-        cdef Profile key = self.pool.nodes[self.hits.ids[self.hits.count - 1]].profile
-        key.scan_halvings = 0
-        observe(&key, &self.ranker.timescale, self.pool.clock)
-        return self.ranker.wait_at(self.ranker.learner.log2_rate(&key, 0))
+        if self.pool.mode == EXACT_TIMES:
+            return self.latest_prediction - self.pool.lookups + 1
+        if self.latest == NONE:
+            return 0
+        cdef Profile key = self.pool.nodes[self.latest].profile
+        if self.hits.count and self.hits.clock == self.pool.clock:
+            key.scan_halvings = 0
+            observe(&key, &self.ranker.timescale, self.pool.clock)
+        return self.ranker.expected_wait(&key)
 
     cdef inline void hit(self, Id id, float cost, double prediction) noexcept:
         self.pool.clock += 1
         self.pool.lookups += 1
-        if self.pool.mode == BATCHES:
+        self.latest, self.latest_prediction = id, prediction
+        if self.queues_hits:
             hits_add(&self.hits, self.pool, id, cost)
         else:
             self.apply_hit(id, cost, prediction)
-        self.upkeep()
+        self.tick()
 
     cdef inline void miss(self, uint64_t fingerprint) noexcept:
         """The policy hears of the request with the store, when its cost and size are known."""
-        self.pool.clock += 1
         self.pool.lookups += 1
-        prefetch(index_bucket(&self.pool.ghosts, <uint32_t>fingerprint))
+        if self.queues_hits:
+            prefetch(index_bucket(&self.pool.ghosts, <uint32_t>fingerprint))
         prefetch(records_set(&self.history.current, fingerprint))
 
     cdef Id request(self, Offer* offer) except NONE:
-        """Rank a key that is not resident, and return its ghost for `admit`."""
+        """Rank a key that is not resident, and return its node for `admit` or `leave_out`."""
+        cdef Pool pool = self.pool
         cdef Recollection past
-        cdef Id id = self.pool.find_ghost(offer.fingerprint)
-        cdef uint32_t now = self.pool.clock + (not offer.missed)
-        cdef uint8_t held = 0
+        cdef Id id = pool.find_ghost(offer.fingerprint)
+        cdef int held = pool.nodes[id].flags if id else 0
         if id:
-            past.profile = self.pool.nodes[id].profile
-            past.cost = self.pool.nodes[id].cost
-            past.kept = self.pool.nodes[id].status.evicted_at - past.profile.last
-            held = self.pool.nodes[id].flags
+            recall(&pool.nodes[id], &past)
         else:
-            history_take(&self.history, offer.fingerprint, now, &past)
+            history_take(&self.history, offer.fingerprint, pool.clock + 1, &past)
         cdef float cost = self.estimate(offer, past.cost)
         cdef WeightClass* group = self.reserve(cost, offer)
-        self.pool.clock += not offer.missed
+        pool.clock += 1
         if offer.missed and past.kept and ages_holds_idler(
-            &group.ages, self.pool.nodes, now, now - past.profile.last - past.kept
+            &group.ages, pool.nodes, pool.clock, pool.clock - past.profile.last - past.kept
         ):
             group.tallies.surprise_misses += 1
         if id:
+            index_remove(&pool.ghosts, id)
             self.ranker.note_return(id)
-            if self.ranker.lifetimes.room and self.ranker.life_left(id) <= 0:
-                self.unrank(id)  # no cache could have kept it
-                held = 0
         else:
-            id = self.pool.new_ghost(offer.fingerprint)
-            self.pool.nodes[id].profile = past.profile
+            id = pool.new_node(offer.fingerprint)
+            pool.nodes[id].profile = past.profile
+        if past.evicted and self.policy.lru.holds(&pool.nodes[id]):
+            held |= IN_LRU
+        if self.ranker.lifetimes.room and self.has_expired(id, offer):
+            self.policy.lru.remove(id)
+            self.unrank(id)  # no cache could have kept it
+            held = 0
         self.describe(id, group, cost, offer)
-        self.serve(id, offer.prediction, held, True)
-        self.pool.nodes[id].status.evicted_at = now
-        self.pool.note_if_idle(id)
+        self.latest, self.latest_prediction = id, offer.prediction
+        self.ranker.touch(id, True)
+        self.policy.lru.request(id)
+        if not pool.asleep:
+            self.ranker.choose_to_learn(id)
+            self.serve(id, offer.prediction)
+        if offer.missed:
+            guard_note_load(&self.policy.guard, offer.nesting, held & IN_LRU)
+            cost = offer.cost if offer.cost >= 0 else 0
+            self.policy.judge(id, held, cost, self.ranker.timescale.entries)
         return id
 
     cdef Id revise(self, Id id, Offer* offer) except NONE:
-        """A resident key gets a new value, which is no request. Return its ghost for `admit`."""
+        """A resident key gets a new value, which is no request. Return its node for `admit`."""
+        cdef Pool pool = self.pool
         self.settle(id)
-        cdef float cost = self.estimate(offer, self.pool.nodes[id].cost)
+        cdef float cost = self.estimate(offer, pool.nodes[id].cost)
         cdef WeightClass* group = self.reserve(cost, offer)
-        cdef Node* node = &self.pool.nodes[id]
-        cdef double priority = ranks_priority(&self.pool.class_of(id).ranks, node.rank)
-        self.pool.make_ghost(id)
+        cdef double prediction = 0
+        if pool.mode == EXACT_TIMES:
+            prediction = -ranks_priority(&pool.class_of(id).ranks, pool.nodes[id].rank)
+        pool.clock += 1
+        self.end_residence(id)
         self.describe(id, group, cost, offer)
-        if not node.flags & RANKED:
-            self.serve(id, -priority, IN_PREDICTIVE | IN_FALLBACK, False)
-        elif self.ranker.learner is not None:
+        self.ranker.touch(id, False)
+        self.policy.lru.request(id)
+        if pool.nodes[id].flags & RANKED:
             self.rescore(id)
+        elif not pool.asleep:
+            self.serve(id, prediction)
         return id
+
+    cdef inline bint is_worth_less_than_its_room(self, Id id) noexcept:
+        """Only the predictions decline a value. The guards admit all."""
+        return self.policy.predictions_lead and outweighed_by_victims(self.pool, id)
 
     cdef inline void admit(self, Id id, Id owner) noexcept:
         self.pool.make_resident(id, owner)
-        self.upkeep()
+        self.pool.class_of(id).sleepers += self.pool.asleep
+        if self.waking:
+            self.rank_sleepers(WAKING_BATCH)
+        self.tick()
+
+    cdef inline void leave_out(self, Id id) noexcept:
+        self.pool.make_ghost(id)
+        self.tick()
 
     cdef inline Id victim(self) noexcept:
-        """The owner of the key to evict. Some key must be resident."""
+        """The owner of the key to evict. The engine must be awake, and some key resident."""
         cdef Id id = self.next_victim
         self.next_victim = NONE
-        if self.pool.nodes[id].flags & (RESIDENT | IN_PREDICTIVE) != RESIDENT:
-            id = self.policy.victim(self.pool)
+        if not (
+            self.pool.nodes[id].flags & (RESIDENT | IN_PREDICTIVE) == RESIDENT
+            and self.policy.predictions_lead
+        ):
+            id = self.policy.victim()
         if self.settle(id):
-            id = self.policy.victim(self.pool)
+            id = self.policy.victim()
         return self.pool.nodes[id].link.next
 
     cdef inline Id foresee_victim(self) noexcept:
         """Choose the next victim now, so that its owner can be fetched meanwhile; or NONE."""
         cdef Heap* candidates = &self.pool.candidates[<int>PREDICTIVE]
-        if self.pool.mode == BATCHES and candidates.count and not self.policy.referee.leader:
+        if self.queues_hits and candidates.count and self.policy.predictions_lead:
             self.next_victim = candidates.items[0].id
             return self.pool.nodes[self.next_victim].link.next
         return NONE
@@ -213,39 +279,69 @@ cdef class Engine:
         self.settle(id)
         self.pool.class_of(id).tallies.evictions += 1
         self.ranker.note_eviction(id)
-        self.pool.make_ghost(id)
-        self.pool.nodes[id].status.evicted_at = self.pool.clock
-        self.pool.note_if_idle(id)
+        guard_note_victim(&self.policy.guard, self.pool.nodes[id].cost)
+        self.pool.end_residence(id)
         if self.pool.capacity >= 1e300:  # unbounded, so no simulated cache would ever let it go
-            self.retire(id)
+            self.retire(id, False)
+        else:
+            self.pool.make_ghost(id)
 
     cdef void delete(self, Id id) noexcept:
         """No cache could hold the key any longer, so only its history stays."""
         self.settle(id)
-        self.pool.make_ghost(id)
-        self.retire(id)
+        self.end_residence(id)
+        self.retire(id, False)
+
+    cdef void forget(self, uint64_t fingerprint) noexcept:
+        """The same, for a key that only the simulated caches may hold."""
+        cdef Id id = self.pool.find_ghost(fingerprint)
+        cdef Recollection past
+        if id:
+            index_remove(&self.pool.ghosts, id)
+            self.retire(id, False)
+        elif history_take(&self.history, fingerprint, self.pool.clock, &past):
+            past.evicted = False
+            history_put(&self.history, fingerprint, self.pool.clock, &past)
+
+    cdef inline void note_clearing(self) noexcept:
+        self.policy.lru.clear()
+
+    cdef inline void note_recursion(self) noexcept:
+        guard_note_load(&self.policy.guard, RECURSIVE, False)
 
     cdef void set_counts(self, Id id, uint16_t* counts) noexcept:
         """Give a key the popularity that it had in the cache that this one is a copy of."""
         memcpy(self.pool.nodes[id].profile.counts, counts, COUNTS * sizeof(uint16_t))
         self.pool.nodes[id].profile.scan_halvings = self.ranker.scan_length = 0
-        if self.ranker.learner is not None:
+        if self.pool.nodes[id].flags & RANKED:
             self.rescore(id)
 
     # Private.
 
-    cdef void serve(self, Id id, double prediction, uint8_t held, bint observed) noexcept:
-        """`held` has the flags of the strategies that would have had a hit."""
-        cdef Request request = self.ranker.promote(id, prediction, observed)
-        self.policy.request(self.pool, &request, held)
+    cdef inline void serve(self, Id id, double prediction) noexcept:
+        cdef Request request = self.ranker.promote(id, prediction)
+        self.policy.request(&request)
         self.ranker.reorder_if_candidate(id)
 
     cdef void apply_hit(self, Id id, float cost, double prediction) noexcept:
+        cdef Node* node = &self.pool.nodes[id]
         cdef Tallies* tallies = &self.pool.class_of(id).tallies
         tallies.hits += 1
         tallies.saved_cost += cost
+        if self.pool.asleep:
+            self.ranker.touch(id, True)
+            self.policy.lru.request(id)
+            return
+        if not node.flags & RANKED:
+            self.rank_sleeper(id)
+        cdef int held = node.flags | IN_LRU * (self.policy.lru.holds(node) != 0)
         self.ranker.note_return(id)
-        self.serve(id, prediction, self.pool.nodes[id].flags, True)
+        self.ranker.touch(id, True)
+        self.policy.lru.request(id)
+        self.ranker.choose_to_learn(id)
+        self.serve(id, prediction)
+        if ~held & (IN_PREDICTIVE | IN_FALLBACK | IN_LRU):
+            self.policy.judge(id, held, cost, self.ranker.timescale.entries)
 
     cdef void apply_hits(self) noexcept:
         cdef int at
@@ -256,14 +352,63 @@ cdef class Engine:
 
     cdef inline bint settle(self, Id id) noexcept:
         """Apply the hits if one of them is this key's, and return whether one was."""
-        if not hits_include(&self.hits, id):
+        if not self.hits.count or not hits_include(&self.hits, id):
             return False
         self.apply_hits()
         return True
 
     cdef inline void rescore(self, Id id) noexcept:
-        self.ranker.rescore(id)
-        self.policy.predictive.rescored(id)
+        if self.pool.mode != EXACT_TIMES:
+            self.ranker.rescore(id)
+            self.policy.predictive.rescored(id)
+
+    cdef inline void end_residence(self, Id id) noexcept:
+        if not self.pool.nodes[id].flags & RANKED:
+            sleeper_remove(self.pool, id)
+        self.pool.end_residence(id)
+
+    cdef int start_waking(self) except -1:
+        cdef Pool pool = self.pool
+        cdef WeightClass* group
+        cdef int at
+        pool.reserve_for_evictions(pool.room)
+        if self.ranker.learner is not None:
+            self.ranker.learner.start()
+        for at in range(pool.class_count):
+            group = pool.classes[at]
+            ranks_reserve(&group.ranks, group.sleepers + 1)
+            self.policy.reserve(group)
+            group.first_sleeper = group.ages.oldest[0]
+        pool.asleep, self.waking = False, True
+        return 0
+
+    cdef void rank_sleepers(self, uint32_t most) noexcept:
+        cdef Id id
+        for _ in range(most):
+            id = sleeper_next(self.pool, &self.ranker.timescale)
+            if id == NONE:
+                self.waking = False
+                return
+            self.rank_sleeper(id)
+
+    cdef void rank_sleeper(self, Id id) noexcept:
+        cdef Id owner = self.pool.nodes[id].link.next
+        self.end_residence(id)
+        self.serve(id, 0)
+        self.pool.make_resident(id, owner)
+
+    cdef inline bint has_expired(self, Id id, Offer* offer) noexcept:
+        """Whether its earlier value has. For a key with no node, going by the new one's life."""
+        cdef Node* node = &self.pool.nodes[id]
+        if node.flags & RANKED:
+            return self.ranker.life_left(id) <= 0
+        return self.end_of_life(offer) - self.pool.clock <= node_age(node, self.pool.clock)
+
+    cdef inline double end_of_life(self, Offer* offer) noexcept:
+        return lifetimes_end(
+            &self.ranker.lifetimes, self.pool.clock, offer.now, offer.deadline,
+            self.ranker.timescale.entries,
+        )
 
     cdef inline void unrank(self, Id id) noexcept:
         self.policy.remove(id)
@@ -277,30 +422,47 @@ cdef class Engine:
                 self.policy.predictive.rescored(batch[at])
 
     cdef inline float estimate(self, Offer* offer, float earlier) noexcept:
+        cdef WeightClass* group
+        if offer.cost > 0 and earlier > 0 and not self.pool.asleep:
+            group = self.pool.by_number[class_number(earlier, offer.size)]
+            if group != NULL:
+                class_note_drift(group, quick_log2(offer.cost) - quick_log2(earlier))
         if offer.cost >= 0:
             return costs_smooth(&self.costs, offer.cost, earlier)
         return earlier if earlier > 0 and self.costs.seen else costs_typical(&self.costs)
 
     cdef inline WeightClass* reserve(self, float cost, Offer* offer) except NULL:
+        cdef Pool pool = self.pool
         cdef int number = class_number(cost, offer.size)
-        cdef WeightClass* group = self.pool.by_number[number]
+        cdef WeightClass* group = pool.by_number[number]
         if group == NULL:
-            group = self.pool.open_class(number)
-        ranks_reserve(&group.ranks)
+            group = pool.open_class(number)
+        if pool.asleep and pool.share < 1:
+            if pool.size > pool.capacity - pool.capacity / WAKING_SHARE:
+                self.start_waking()
         try:
-            if self.pool.unused == NONE and self.pool.made >= self.pool.room:
-                self.pool.grow()
+            if pool.unused == NONE and pool.made >= pool.room:
+                pool.grow()
         finally:  # the nodes may have moved even if that failed
-            self.policy.reserve(group)
+            if not pool.asleep:
+                self.policy.reserve(group)
+        self.policy.lru.reserve()
+        if not pool.asleep:
+            ranks_reserve(&group.ranks, group.sleepers + 1)
+            if self.pool.mode != SHORTCUTS:  # some strategies have a place for each rank
+                self.policy.reserve(group)
         if offer.deadline < INFINITY or self.ranker.lifetimes.room:
             lifetimes_reserve(&self.ranker.lifetimes, self.pool.room)
         return group
 
     cdef inline void describe(self, Id id, WeightClass* group, float cost, Offer* offer) noexcept:
-        """Give a ghost its new cost and size. With another class or size, it is a new page."""
+        """Give a node its new cost and size. With another class or size, it is a new page."""
         cdef Node* node = &self.pool.nodes[id]
-        if node.flags & RANKED and (node.weight_class != group.number or node.size != offer.size):
-            self.unrank(id)
+        if node.flags & (RANKED | AGEING):
+            if node.size != offer.size:
+                self.policy.lru.remove(id)
+            if node.size != offer.size or node.weight_class != group.number:
+                self.unrank(id)
         node.weight_class = group.number
         node.cost = cost
         node.size = offer.size
@@ -308,41 +470,45 @@ cdef class Engine:
         node.profile.bins[<int>SIZE] = size_bin(offer.size)
         node.profile.bins[<int>SHAPE] = offer.shape
         if self.ranker.lifetimes.room:
-            self.ranker.lifetimes.ends[id] = lifetimes_end(
-                &self.ranker.lifetimes, self.pool.clock, offer.now, offer.deadline,
-                self.ranker.timescale.entries,
-            )
+            self.ranker.lifetimes.ends[id] = self.end_of_life(offer)
 
-    cdef void retire(self, Id id) noexcept:
-        """Shrink a ghost to a record in the history."""
-        cdef Node* node = &self.pool.nodes[id]
-        self.ranker.learn(id, False)
-        self.fit_history()
-        history_put(
-            &self.history,
-            node_fingerprint(node),
-            self.pool.clock,
-            &node.profile,
-            node.cost,
-            node.status.evicted_at - node.profile.last,
-        )
+    cdef void retire(self, Id id, bint evicted) noexcept:
+        """Shrink a node that is neither resident nor a ghost to a record in the history."""
+        cdef Recollection past
+        recall(&self.pool.nodes[id], &past)
+        past.evicted = evicted
+        if not evicted:
+            self.ranker.end_stay(id, False)
+            self.policy.lru.remove(id)
+            self.fit_history()
+        history_put(&self.history, node_fingerprint(&self.pool.nodes[id]), self.pool.clock, &past)
         self.unrank(id)
-        self.pool.drop_ghost(id)
+        self.pool.free_node(id)
 
     cdef inline void fit_history(self) noexcept:
         cdef float scale = self.ranker.timescale.entries
         history_fit(&self.history, min(scale, self.pool.made), scale)
 
-    cdef inline void upkeep(self) noexcept:
-        """The work that no one request causes, in small batches."""
+    cdef inline void tick(self) noexcept:
         if self.until_upkeep:
             self.until_upkeep -= 1
-            return
-        cdef int period = <int>(self.ranker.timescale.entries / ENTRIES_PER_UPKEEP_STEP)
-        self.until_upkeep = clamp(period, 1, MOST_HITS) - 1
+        else:
+            self.upkeep()
+
+    cdef void upkeep(self) noexcept:
+        """The work that no one request causes, in small batches."""
+        cdef float entries = self.ranker.timescale.entries
+        self.until_upkeep = clamp(<int>(entries / ENTRIES_PER_UPKEEP_STEP), 1, MOST_HITS) - 1
         if self.hits.count:
             self.apply_hits()
         self.ranker.rescale()
+        self.policy.lru.fit_sample()
+        self.queues_hits = self.pool.mode == SHORTCUTS and self.pool.share < 1
+        if self.pool.asleep or self.waking:
+            return
+        self.policy.guard.allowance = (
+            ALLOWED_MISSES * sqrt(entries) * (costs_typical(&self.costs) + LEAST_COST)
+        )
         if self.ranker.learner is not None:
             self.age_keys()
         self.drop_ghosts()
@@ -367,4 +533,5 @@ cdef class Engine:
             prefetch(&pool.nodes[node.newer])
         for at in range(count):
             if batch[at]:
-                self.retire(batch[at])
+                index_remove(&pool.ghosts, batch[at])
+                self.retire(batch[at], True)

@@ -17,6 +17,7 @@ cdef dict inspect_class(Pool pool, WeightClass* group):
         "size": ranks.size,
         "cursors": ranks.cursors,
         "entries": group.entries,
+        "sleepers": group.sleepers,
         "newest_first": newest_first,
         "oldest": group.ages.oldest,
         "x": group.share,
@@ -37,7 +38,7 @@ cdef dict inspect_node(Pool pool, Id id):
         "size": node.size,
         "cost": node.cost,
         "last": node.profile.last,
-        "bucket": node.bucket,
+        "bucket": node.profile.bucket,
         "owner": node.link.next if node.flags & RESIDENT else None,
         "indexed": pool.find_ghost(node_fingerprint(node)) != NONE,
     }
@@ -52,14 +53,16 @@ cdef dict inspect_engine(Engine engine):
         "nodes": {
             id: inspect_node(pool, id)
             for id in range(1, pool.made)
-            if pool.nodes[id].flags & RANKED
+            if pool.nodes[id].flags & (RANKED | RESIDENT)
         },
         "classes": [inspect_class(pool, pool.classes[at]) for at in range(pool.class_count)],
         "candidates": [heap_items(&pool.candidates[0]), heap_items(&pool.candidates[1])],
         "followable": pool.followable,
         "mode": pool.mode,
         "ghosts": pool.ghosts.count,
-        "idle": [pool.idle[(pool.idle_start + at) % pool.room] for at in range(pool.idle_count)],
+        "idle": [pool.idle_at(at)[0] for at in range(pool.idle_count)],
+        "lru": engine.policy.lru.inspect(),
+        "share": pool.share,
         "most_idle": engine.ranker.most_idle,
     }
     state.update(engine.policy.predictive.inspect())

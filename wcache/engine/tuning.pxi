@@ -12,8 +12,11 @@ cdef enum:
 cdef float FIRST_STEP = 1.0 / 80  # the bundled leaves count as much as 80 requests
 cdef float LEAST_STEP = 1.0 / 1000  # so that a leaf still follows a change in the traffic
 cdef float MOST_EXPECTED = 4  # requests in one observation, so that no one step is large
+cdef double LEARNED_ENTRIES = 1000  # a larger cache learns as well from a like sample of requests
+cdef double SETTLING_STAYS = 4096  # learned from; then the sample thins as the leaves settle,
+cdef double LEAST_LEARNED_SHARE = 1.0 / 16  # down to this
 cdef enum:
-    LEARNED_ENTRIES = 1000  # a larger cache learns as well from a sample of keys of this size
+    LAST_GHOST_BUCKET = 4  # up to an age of 16 K; waiting longer for a ghost takes too many nodes
 
 # Scans.
 cdef enum:
@@ -26,6 +29,8 @@ cdef float MOST_SHRINKAGE = 0.5  # even a noisy new cost counts as much as what 
 cdef float COST_ROUNDING = 0.3  # doublings; the history's own rounding is no change of cost
 cdef float LEAST_NOISE = 0.01  # below this variance, costs are taken as exact
 cdef float MOST_NOISE = 16  # of one observation, so that one stall does not spoil the variance
+cdef float DRIFT_STEP = 1.0 / 8  # a class's costs are judged by the last few keys that returned
+cdef float DRIFT_GRACE = 1  # doublings of drift that noise can explain
 cdef enum:
     COSTS_AVERAGED = 256  # long enough for a steady variance
 
@@ -45,13 +50,12 @@ cdef enum:
     PRICES_AVERAGED = 64  # victims
     EDGE_SHARE = 8  # ranks in the last eighth of a cursor are near enough to leave it soon
 
-# Ghosts that no simulated cache holds. They keep surprises and learning exact for a while.
+# Ghosts that no simulated cache holds, under the paper's own policies, whose theorems need ranks.
 cdef enum:
-    ENTRIES_PER_IDLE_GHOST = 8
-    SMALL_IDLE_PER_ENTRY = 8  # a small cache can afford more,
-    SMALL_IDLE = 1024  # up to this many
-    EXACT_IDLE_PER_ENTRY = 2  # under a callable predictor, where the theorems need ranks,
-    EXACT_IDLE = 4096  # and at least this many
+    IDLE_PER_ENTRY = 2
+    FEWEST_IDLE = 4096
+    SMALL_IDLE_PER_ENTRY = 8
+    SMALL_IDLE = 0
 
 # The splits.
 cdef enum:
@@ -59,24 +63,41 @@ cdef enum:
     READY_CANDIDATES = 4  # slots that a large cache leaves unclaimed, to have a victim ready
     BLEND_INTERVALS = 32  # of Algorithm 1's set S where it is insurance,
     PAPER_INTERVALS = 1024  # and where it decides
-cdef double PAPER_STRIDE = 16  # missing pages to one step of Algorithm 1, in a large cache
-cdef double BLEND_UNIT = 0.25  # of cost, as a share of what the resident keys cost
+cdef double DECLINING_RATIO = 1  # of what the victims are worth to an optional value
+cdef double PAPER_STRIDE = 16  # missing pages to one step of Algorithm 1, where it is insurance;
+cdef double WIDEST_STRIDE = 1.0 / 8  # or this share of a small cache
 
 # The referees.
 cdef double WIDEST_ODDS = 12  # as a logarithm; a bound lets the loser of one phase win the next
 cdef double ROBUST_FIRST_ODDS = 2  # about 7 to 1 on the predictions
-cdef double PATIENCE_DEVIATIONS = 4  # times sqrt(K) misses: more than luck gives either side
-cdef double PATIENCE_SHARE = 1.0 / 32  # of K, where that is more
+cdef double GDSF_DEVIATIONS = 3  # GDSF is often nearly as good, so its lead must be very clear
+cdef double GDSF_HALF_LIFE = 8  # times K requests,
+cdef double SHORTEST_GDSF_HALF_LIFE = 4096  # or this many
 cdef enum:
-    LEAST_PATIENT_KEYS = 256  # a smaller cache is as patient as one of this size
-    SHADOWED_ENTRIES = 1024  # a large cache simulates GDSF on a sample of keys of this size
+    SHADOWED_ENTRIES = 1024  # a large cache simulates its guards on this many keys, to twice as many
     SAMPLED_VICTIMS = 64  # keys drawn to find one that GDSF would evict
+
+# The guard that follows LRU.
+cdef double LAG_HALF_LIFE = 8  # times K requests: a lead by day must outlast a lag by night
+cdef double LAG_DEVIATIONS = 2  # a lag of so many standard deviations is more than luck
+cdef double LONGEST_LAG = 2  # times that is remembered, so that the predictions can return
+cdef float VICTIM_STEP = 1.0 / 8  # the lag's unit is the typical cost of the last few victims
+cdef float LEAST_COST = 1e-9  # seconds; where all costs are zero, it counts misses
+cdef double PROMISED_RATIO = 1.1  # to LRU's cost, over the whole run
+cdef double ALLOWED_MISSES = 4  # times sqrt(K) typical ones, beyond that
+cdef enum:
+    RECURSION_DEPTH = 5  # loads within loads; the layers of an ordinary program nest less
+    RECURSION_GRACE = 32  # stores for which LRU still leads, as a recursion unwinds
+    STORES_PER_REGRET = 16  # and so many more for each load of a recursion that an eviction caused,
+    LONGEST_REGRET = 1 << 20  # up to this
 
 # Pacing, so that no request stalls and small caches pay for no batches.
 cdef enum:
     LARGE = 4096  # entries from which sampling and a few requests' delay lose nothing
     MOST_HITS = 32  # that wait to be applied together, so that their reads of memory overlap
-    ENTRIES_PER_UPKEEP_STEP = 128  # upkeep runs every K / 128 requests, up to MOST_HITS
+    ENTRIES_PER_UPKEEP_STEP = 8  # upkeep runs every K / 8 requests, up to MOST_HITS
+    WAKING_SHARE = 32  # a large cache starts to rank its keys when 1 / 32 of it is left,
+    WAKING_BATCH = 64  # and ranks so many at each store
     UPKEEP_BATCH = 256  # keys, at most, in one piece of upkeep
     MOST_CURSOR_STEPS = 32  # of one cursor per request, after a change of leader
     MOST_DRAINED = 64  # keys that leave the fractional cache per request

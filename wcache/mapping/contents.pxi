@@ -26,6 +26,7 @@ cdef struct Item:  # what is known of a value that is to be stored
     double now
     double deadline
     bint ranked  # the engine has had its request
+    bint optional  # it may be declined
     Offer offer
 
 
@@ -55,8 +56,7 @@ cdef class Contents:
     cdef double miss_cost
 
     def __cinit__(self, Engine engine not None, on_removal):
-        self.table = Table()
-        self.table.expected = engine.most_entries() + 2
+        self.table = Table(engine.most_entries() + 2 if engine.most_entries() else 0)
         self.waiting = Misses()
         self.engine = engine
         self.capacity = engine.capacity()
@@ -92,8 +92,8 @@ cdef class Contents:
             )
         return self.table.index.count and self.table.size + size > self.capacity
 
-    cdef inline Id put(self, Id old, key, value, Item* item, Removals* removed) except NONE:
-        """Store a value in place of the entry `old`, if any, make room, and return its entry."""
+    cdef inline int64_t put(self, Id old, key, value, Item* item, Removals* removed) except -1:
+        """Make room, store a value in place of the entry `old`, and return its entry or NONE."""
         cdef Id node = NONE, id
         self.table.reserve(item.size != 1, item.deadline < INFINITY)
         if old and self.table.deadline_of(old) <= item.now:
@@ -101,6 +101,9 @@ cdef class Contents:
             old = NONE
         while self.lacks_room(old, item.size) and self.table.first_expired(item.now):
             self.remove(self.table.first_expired(item.now), EXPIRED, removed)
+        cdef bint full = self.lacks_room(old, item.size)
+        if full:
+            self.engine.wake()
         if old:
             node = self.engine.revise(self.table.entries[old].node, &item.offer)
             key = <object>self.table.entries[old].key  # as in a dict, the first key object stays
@@ -108,13 +111,16 @@ cdef class Contents:
             node = self.engine.find_request(&item.offer)
         if node == NONE:
             node = self.engine.request(&item.offer)
+        if item.offer.missed:
+            self.engine.count_miss(node, max(item.cost, 0))
+        if item.optional and full and not old and self.engine.is_worth_less_than_its_room(node):
+            self.engine.leave_out(node)
+            return NONE
         id = self.table.add(key, value, item.hashed, item.size, item.deadline, old)
         self.table.entries[id].node = node
         self.table.entries[id].cost = (
             item.offer.cost if item.cost >= 0 else self.engine.cost_of(node)
         )
-        if item.offer.missed:
-            self.engine.count_miss(node, max(item.cost, 0))
         if old:
             same = self.table.entries[old].value == <PyObject*>value
             self.detach(old, RENEWED if same else REPLACED, removed)

@@ -32,6 +32,8 @@ cdef class Core:
         operations.getsizeof, operations.sizes_keys = getsizeof, sizes_keys
         operations.predictor, operations.recorder = predictor, recorder
         operations.expires_on_reads = not overrides & OWN_EXPIRE
+        if sizes_keys:
+            engine.be_frugal()
         operations.contents = Contents(engine, on_removal)
         self.overrides = Overrides(operations, overrides) if overrides else None
         self.operations = operations
@@ -159,6 +161,23 @@ cdef class Core:
         cdef double saved
         self.started().look_up(key, hash(key), False, &saved)
 
+    def _offer(self, key, value, *, cost=None, ttl=None):
+        """Like `set`, but decline a new key that is too large, or worth less than its victims.
+
+        Return whether it was stored.
+        """
+        cdef Operations operations = self.started()
+        cdef Item item
+        if ttl is not None:
+            check_ttl(ttl)
+        cdef double seconds = -1 if cost is None else checked_cost(cost)
+        if not operations.prepare(key, hash(key), value, seconds, ttl, &item):
+            return False
+        item.optional = True
+        if self.overrides is not None:
+            self.overrides.make_room(self, key, &item)
+        return operations.commit(key, value, &item, False) is not ABSENT
+
     def _time_left(self, key):
         cdef Operations operations = self.started()
         cdef double now
@@ -198,6 +217,12 @@ cdef class Core:
     cdef inline int abandon_load(self, key, Py_hash_t hashed) except -1:
         cdef Miss miss
         self.started().contents.waiting.take(fingerprint(key, 0), &miss)
+        return 0
+
+    cdef inline int note_depth(self, int loads) except -1:
+        """The next store ends a load that ran within so many `loads`, which no stack shows."""
+        if loads + 1 >= RECURSION_DEPTH:
+            self.started().contents.engine.note_recursion()
         return 0
 
     cdef inline int watch(self, Watcher watcher) except -1:

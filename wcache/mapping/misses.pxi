@@ -6,6 +6,17 @@ from cpython.pythread cimport PyThread_get_thread_ident
 cdef enum:
     FEWEST_MISSES = 4096  # the limit is the number of entries, within these bounds
     MOST_MISSES = 65536
+    THREAD_SLOTS = 16  # threads whose nested loads are told apart
+
+cdef extern from *:
+    """
+    #if PY_VERSION_HEX >= 0x030C0000
+    #define wc_frames() (-PyThreadState_Get()->py_recursion_remaining)
+    #else
+    #define wc_frames() (-PyThreadState_Get()->recursion_remaining)
+    #endif
+    """
+    int frames "wc_frames"() noexcept  # on this thread's stack, plus a constant
 
 cdef double UNTIMED = -INFINITY
 
@@ -13,6 +24,13 @@ cdef struct Miss:
     Link link
     uint32_t fingerprint_high
     uint32_t thread
+    # A load is within another if it began later, in the same thread, and deeper in its stack.
+    # Concurrent tasks, and the keys of a batch, are all equally deep.
+    int frames
+    Id outer
+    uint8_t depth  # 1 for the outermost; it and `height` stop at RECURSION_DEPTH
+    uint8_t height  # of the loads that have ended within it
+    bint open
     double started  # by the cache's timer, or UNTIMED
     double prediction
 
@@ -22,12 +40,24 @@ cdef inline uint32_t this_thread() noexcept:
     return <uint32_t>scramble(PyThread_get_thread_ident())
 
 
+cdef inline Nesting nesting_of(Miss* miss) noexcept:
+    if miss.depth + miss.height < RECURSION_DEPTH:
+        return SHALLOW
+    return RECURSIVE if miss.height else DEEP
+
+
+cdef inline bint is_miss_of(Miss* miss, uint64_t fingerprint) noexcept:
+    return <uint64_t>miss.fingerprint_high << 32 | miss.link.hash == fingerprint
+
+
 @cython.final
 cdef class Misses:
+    cdef Miss lone  # mostly there is only one, which then needs no index
     cdef Miss* records
     cdef Index index
     cdef uint32_t room, made
     cdef Id unused, overwritten
+    cdef Id[THREAD_SLOTS] innermost
 
     def __cinit__(self):
         index_init(&self.index, sizeof(Miss))
@@ -37,29 +67,76 @@ cdef class Misses:
         free(self.records)
         free(self.index.buckets)
 
-    cdef inline Id find(self, uint64_t fingerprint, uint32_t thread) noexcept:
-        """This thread's miss of the key, or else the latest of another thread."""
-        cdef Id latest = NONE, id = index_bucket(&self.index, <uint32_t>fingerprint)[0]
-        cdef Miss* miss
-        while id:
-            miss = &self.records[id]
-            if <uint64_t>miss.fingerprint_high << 32 | miss.link.hash == fingerprint:
-                if miss.thread == thread:
-                    return id
-                latest = latest if latest else id
-            id = miss.link.next
-        return latest
-
-    cdef inline bint awaited_here(self, uint64_t fingerprint) noexcept:
-        cdef Id id = self.find(fingerprint, this_thread())
-        return id and self.records[id].thread == this_thread()
-
     cdef inline int add(
         self, uint64_t fingerprint, double started, double prediction, uint32_t entries
     ) except -1:
-        cdef uint32_t thread = this_thread()
-        cdef Id id = self.find(fingerprint, thread)
-        if id and self.records[id].thread == thread:
+        cdef Miss miss = Miss(
+            Link(<uint32_t>fingerprint, NONE), fingerprint >> 32, this_thread(), frames(), NONE,
+            1, 0, True, started, prediction,
+        )
+        if self.lone.open:
+            self.record(&self.lone, entries)
+            self.lone.open = False
+        if self.index.count:
+            return self.record(&miss, entries)
+        self.lone = miss
+        return 0
+
+    cdef inline bint take(self, uint64_t fingerprint, Miss* taken) noexcept:
+        cdef Miss* miss = self.find(fingerprint, this_thread() if self.index.count else 0)
+        cdef Id id
+        if miss == NULL:
+            return False
+        taken[0] = miss[0]
+        miss.open = False
+        if miss != &self.lone:
+            id = miss - self.records
+            self.close(miss)
+            index_remove(&self.index, id)
+            miss.link.next, self.unused = self.unused, id
+        return True
+
+    cdef inline bint awaited_here(self, uint64_t fingerprint) noexcept:
+        cdef Miss* miss = self.find(fingerprint, this_thread())
+        return miss != NULL and miss.thread == this_thread()
+
+    cdef inline void stop_timing(self, uint64_t fingerprint) noexcept:
+        cdef Miss* miss = self.find(fingerprint, this_thread())
+        if miss != NULL:
+            miss.started = UNTIMED
+
+    cdef inline Miss* find(self, uint64_t fingerprint, uint32_t thread) noexcept:
+        """This thread's miss of the key, or else the latest of another thread, or NULL."""
+        if self.lone.open:
+            return &self.lone if is_miss_of(&self.lone, fingerprint) else NULL
+        cdef Id id = index_bucket(&self.index, <uint32_t>fingerprint)[0]
+        cdef Miss* latest = NULL
+        while id:
+            if is_miss_of(&self.records[id], fingerprint):
+                if self.records[id].thread == thread:
+                    return &self.records[id]
+                latest = latest if latest != NULL else &self.records[id]
+            id = self.records[id].link.next
+        return latest
+
+    cdef int record(self, Miss* miss, uint32_t entries) except -1:
+        cdef Id id = self.place_for(miss, entries)
+        cdef Id* innermost = &self.innermost[miss.thread % THREAD_SLOTS]
+        self.records[id].open = False
+        miss.outer = self.around(innermost[0], miss)
+        if miss.outer:
+            miss.depth = min(self.records[miss.outer].depth + 1, <int>RECURSION_DEPTH)
+        self.records[id] = miss[0]
+        index_add(&self.index, id)
+        innermost[0] = id
+        return 0
+
+    cdef inline Id place_for(self, Miss* miss, uint32_t entries) except NONE:
+        cdef uint64_t fingerprint = <uint64_t>miss.fingerprint_high << 32 | miss.link.hash
+        cdef Miss* earlier = self.find(fingerprint, miss.thread) if self.index.count else NULL
+        cdef Id id
+        if earlier != NULL and earlier.thread == miss.thread:
+            id = earlier - self.records
             index_remove(&self.index, id)
         elif self.unused:
             id = self.unused
@@ -74,23 +151,24 @@ cdef class Misses:
         else:
             id = self.overwritten = self.overwritten % (self.made - 1) + 1
             index_remove(&self.index, id)
-        self.records[id] = Miss(
-            Link(<uint32_t>fingerprint, NONE), fingerprint >> 32, thread, started, prediction
-        )
-        index_add(&self.index, id)
-        return 0
+        return id
 
-    cdef inline void stop_timing(self, uint64_t fingerprint) noexcept:
-        cdef Id id = self.find(fingerprint, this_thread())
-        if id:
-            self.records[id].started = UNTIMED
+    cdef inline Id around(self, Id id, Miss* miss) noexcept:
+        """The first open miss from `id` outwards that `miss` is within. Links may be out of date."""
+        cdef Miss* other
+        for _ in range(RECURSION_DEPTH):
+            if id == NONE:
+                break
+            other = &self.records[id]
+            if other.open and other.thread == miss.thread and other.frames < miss.frames:
+                return id
+            id = other.outer
+        return NONE
 
-    cdef inline bint take(self, uint64_t fingerprint, Miss* taken) noexcept:
-        cdef Id id = self.find(fingerprint, this_thread())
-        if id == NONE:
-            return False
-        taken[0] = self.records[id]
-        index_remove(&self.index, id)
-        self.records[id].link.next = self.unused
-        self.unused = id
-        return True
+    cdef inline void close(self, Miss* miss) noexcept:
+        cdef Id outer = self.around(miss.outer, miss)
+        self.innermost[miss.thread % THREAD_SLOTS] = outer
+        if outer:
+            self.records[outer].height = clamp(
+                miss.height + 1, self.records[outer].height, RECURSION_DEPTH
+            )

@@ -85,13 +85,13 @@ cdef class Operations:
             self.timer.deadline(self.default_ttl if ttl is None else ttl, &item.now, &item.deadline)
         elif item.cost < 0 or self.contents.table.deadlines.count:
             item.now = self.timer.seconds()
-        item.ranked = False
+        item.ranked = item.optional = False
         item.offer.fingerprint = fingerprint(key, 0)
         item.offer.shape = key_shape(key) if self.contents.engine.uses_shape() else 0
         item.offer.missed = self.contents.waiting.take(item.offer.fingerprint, &miss)
-        item.offer.prediction = 0
+        item.offer.prediction, item.offer.nesting = 0, SHALLOW
         if item.offer.missed:
-            item.offer.prediction = miss.prediction
+            item.offer.prediction, item.offer.nesting = miss.prediction, nesting_of(&miss)
             if item.cost < 0 and miss.started != UNTIMED:
                 item.cost = max(item.now - miss.started, 0)
             self.contents.miss_cost += max(item.cost, 0)
@@ -119,7 +119,7 @@ cdef class Operations:
         return True
 
     cdef object commit(self, key, value, Item* item, bint only_if_absent):
-        """Store a prepared value. Return the value that the key has afterwards."""
+        """Store a prepared value. Return the value that the key has afterwards, or ABSENT."""
         cdef Removals removed = Removals(NONE, NONE)
         cdef Id id, old = self.contents.table.find(key, item.hashed)
         if only_if_absent and old and self.contents.table.deadline_of(old) > item.now:
@@ -131,7 +131,7 @@ cdef class Operations:
             raise
         self.contents.expire(item.now, MOST_EXPIRED, &removed)
         self.contents.finish(&removed, id)
-        return value
+        return value if id else ABSENT
 
     cdef object take(self, key, dict evicting):
         """Remove the key, and return its value, or ABSENT if it had none or had expired.
@@ -143,6 +143,7 @@ cdef class Operations:
         cdef double now
         cdef Id id = self.find(key, hash(key), &now)
         if id == NONE:
+            contents.engine.forget(fingerprint(key, 0))
             return ABSENT
         cdef uint64_t printed = contents.fingerprint_of(id)
         cdef int cause = DELETED if contents.table.deadline_of(id) > now else EXPIRED
@@ -174,6 +175,7 @@ cdef class Operations:
         contents.expire(self.now_if_needed(), MOST_RECORDS, &removed)
         while contents.table.index.count:
             contents.remove(contents.table.order[0].later, DELETED, &removed)
+        contents.engine.note_clearing()
         return contents.finish(&removed)
 
     def keys(self):

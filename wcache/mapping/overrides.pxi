@@ -28,6 +28,7 @@ cdef inline Table drop_expired(cache, Operations operations):
 cdef Id choose_victim(cache, Operations operations) except NONE:
     if drop_expired(cache, operations).index.count == 0:
         raise KeyError(f"{type(cache).__name__} is empty") from None
+    operations.contents.engine.wake()
     return operations.contents.engine.victim()
 
 
@@ -93,8 +94,9 @@ cdef class Overrides:
         if not self.methods & (OWN_POPITEM | OWN_REMOVAL) or item.deadline <= item.now:
             return 0
         self.operations.expire(item.now, None)
-        if contents.table.find(key, item.hashed) == NONE:  # the victims depend on this request
-            contents.engine.request(&item.offer)
+        if contents.table.find(key, item.hashed) == NONE and contents.lacks_room(NONE, item.size):
+            contents.engine.wake()
+            contents.engine.leave_out(contents.engine.request(&item.offer))  # it chooses victims
             item.ranked = True
         # Bounded, in case the subclass refills the cache; `Contents.put` then evicts by itself.
         for _ in range(2 * contents.table.index.count + 1000):

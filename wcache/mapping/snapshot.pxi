@@ -22,6 +22,8 @@ def read_stats(Core cache not None):
         "misses": misses,
         "expirations": expirations,
         "miss_cost": miss_cost,
+        "lru_miss_cost": max(miss_cost + counts.lead_over_lru, 0.0),
+        "rule": counts.rule.decode(),
         "leader": "predictions" if counts.predictions_lead else "fallback",
         "leader_changes": counts.leader_changes,
         "classes": [
@@ -73,10 +75,10 @@ def restore_entry(Core cache not None, key, value, size, cost, double deadline, 
     cdef double now = operations.timer.seconds() if deadline < INFINITY else -INFINITY
     cdef Item item
     item.hashed, item.size, item.cost = folded(hash(key)), size, checked_cost(cost)
-    item.now, item.deadline, item.ranked = -INFINITY, deadline, False
+    item.now, item.deadline, item.ranked, item.optional = -INFINITY, deadline, False, False
     item.offer = Offer(
         fingerprint(key, 0), min(item.size, 1e30), min(item.cost, 1e30), now, deadline,
-        INFINITY, key_shape(key), False,
+        INFINITY, key_shape(key), False, SHALLOW,
     )
     if not 0 <= item.size < INFINITY or deadline != deadline:
         raise ValueError("a saved entry is damaged")

@@ -51,7 +51,8 @@ cdef class Table:
     cdef double size
     cdef uint64_t version  # changes when an entry comes or goes
 
-    def __cinit__(self):
+    def __cinit__(self, double expected):
+        self.expected = expected
         index_init(&self.index, sizeof(Entry))
         self.made = 1
         self.reserve(False, False)

@@ -5,35 +5,37 @@ cdef enum:
     MOST_TALLY = 255
 
 
+cdef inline double fallback_share(Pool pool) noexcept:
+    """The part of all keys that the fallback hears of."""
+    return pool.share if pool.mode == SHORTCUTS else 1
+
+
 @cython.final
 cdef class GreedyDual(Strategy):
     cdef Heap credits
     cdef double level  # the credit of the latest key evicted
     cdef Holdings holdings
     cdef int most_tally
-    cdef double capacity
 
-    def __cinit__(self, Pool pool, bint counting, double share=1):
-        """`share` is the part of all keys that it will hear of."""
+    def __cinit__(self, Pool pool, bint counting):
         self.most_tally = MOST_TALLY if counting else 1
-        self.capacity = share * pool.capacity
 
     def __dealloc__(self):
         free(self.credits.memory)
 
     cdef int reserve(self, WeightClass* group) except -1:
-        return heap_reserve(
-            &self.credits, self.pool.room, &self.pool.nodes.fallback_position, sizeof(Node)
-        )
+        cdef uint32_t room = self.pool.room
+        return heap_reserve(&self.credits, room, &self.pool.nodes.fallback_position, sizeof(Node))
 
     cdef void request(self, Request* request) noexcept:
         cdef Node* node = &self.pool.nodes[request.id]
+        cdef double capacity = self.pool.capacity
         self.level *= 1 + 1e-14  # so that of two equal keys, the older goes first
         if node.flags & IN_FALLBACK:
             node.tally += node.tally < self.most_tally
             heap_change(&self.credits, request.id, self.credit(node))
             return
-        while holdings_lack_room(&self.holdings, node, self.capacity):
+        while holdings_lack_room(&self.holdings, node, fallback_share(self.pool) * capacity):
             self.shed()
         holdings_count(&self.holdings, node, 1)
         node.tally = 1
@@ -54,6 +56,11 @@ cdef class GreedyDual(Strategy):
         self.remove(id)
         prefetch(&self.pool.nodes[self.credits.items[0].id if self.credits.count else NONE])
         self.pool.release(id, IN_FALLBACK)
+
+    cdef const char* rule(self) noexcept:
+        if self.most_tally > 1:
+            return "gdsf"
+        return "greedy-dual"
 
     cdef dict inspect(self):
         return {"credits": heap_items(&self.credits)}
@@ -78,9 +85,9 @@ cdef Id greedy_dual_estimate(Pool pool) noexcept:
     for at in range(SAMPLED_VICTIMS):
         node = &pool.nodes[drawn[at]]
         if node.flags & RESIDENT:
-            spent = <uint32_t>(pool.clock - node.profile.last) / (
-                node.tally * weight_of(node.cost, node.size)
-            )
+            spent = node_age(node, pool.clock) / (node.tally * weight_of(node.cost, node.size))
+            if pool.share == 1 and not node.flags & IN_FALLBACK:
+                return drawn[at]
             if spent > most:
                 victim, most = drawn[at], spent
     return victim

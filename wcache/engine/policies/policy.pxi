@@ -2,24 +2,27 @@
 
 @cython.final
 cdef class Policy:
+    cdef Pool pool
     cdef Strategy predictive
-    cdef Strategy fallback  # None if the predictive one is always followed
-    cdef Referee referee  # its leader is PREDICTIVE or FALLBACK
+    cdef Strategy fallback  # None if there is none
+    cdef Referee referee  # between those two; its leader is PREDICTIVE or FALLBACK
     cdef bint surprised  # until then no prediction was wrong, and the predictive bound holds
-    cdef bint robust  # the referee's unit of cost is then one that no switch can exceed
-    cdef double dearest_switch
-    cdef double share  # of the keys that the fallback hears of
-    cdef uint32_t sample  # they are those whose hash is at most this
+    cdef bint tuned  # if not, the referee's unit of cost is one that no switch can exceed
+    cdef Lag behind_fallback  # if so, this decides instead
+    cdef Lru lru
+    cdef LruGuard guard  # heeded only if `tuned`
+    cdef double lead_over_lru  # in seconds
+    cdef bint predictions_lead
+    cdef uint64_t leader_changes
 
     def __cinit__(self, Pool pool not None, Recipe recipe not None):
-        self.share = SHADOWED_ENTRIES / pool.capacity if pool.mode == BATCHES else 1
-        self.sample = <uint32_t>(self.share * 0xFFFFFFFFU)
-        self.robust = not recipe.tuned
+        self.pool, self.lru = pool, Lru(pool)
+        self.tuned, self.predictions_lead = recipe.tuned, True
         self.predictive = recipe.predictive(pool)
         pool.followable = IN_PREDICTIVE
         if recipe.fallback is not None:
-            self.fallback = recipe.fallback(pool, self.share)
-            pool.followable |= 0 if pool.mode == BATCHES else IN_FALLBACK
+            self.fallback = recipe.fallback(pool)
+            pool.followable |= 0 if pool.mode == SHORTCUTS else IN_FALLBACK
         if recipe.randomized:
             self.referee = Referee(True, PREDICTIVE, -ROBUST_FIRST_ODDS, 0)
 
@@ -28,63 +31,94 @@ cdef class Policy:
             self.fallback.reserve(group)
         return self.predictive.reserve(group)
 
-    cdef inline void request(self, Pool pool, Request* request, uint8_t held) noexcept:
-        """`held` has the flags of the strategies that would have had a hit."""
+    cdef inline void request(self, Request* request) noexcept:
+        cdef Node* node = &self.pool.nodes[request.id]
         self.predictive.request(request)
-        if self.fallback is None:
-            return
-        cdef Node* node = &pool.nodes[request.id]
-        if node.link.hash > self.sample:
-            node.tally = node.tally + (node.tally < MOST_TALLY) if node.flags & RESIDENT else 1
-            return
-        self.fallback.request(request)
-        self.surprised |= request.group.tallies.surprises != 0
-        if not self.surprised:
-            return
-        cdef double cost
-        if self.robust:
-            cost = self.in_switches(request.group.weight * node.size, held)
+        if self.fallback_hears_of(node):
+            self.fallback.request(request)
         else:
-            cost = node.cost / self.patience(pool)
-        referee_charge(
-            &self.referee, cost, not held & IN_PREDICTIVE, not held & IN_FALLBACK, &pool.random
-        )
+            node.tally = node.tally + (node.tally < MOST_TALLY) if node.flags & RESIDENT else 1
 
-    cdef inline double patience(self, Pool pool) noexcept:
-        """The lag that the guard waits for: more than luck gives one of two equal caches."""
-        cdef double keys = max(self.share * pool.entries, <double>LEAST_PATIENT_KEYS)
-        cdef double misses = max(PATIENCE_DEVIATIONS * sqrt(keys), PATIENCE_SHARE * keys)
-        return pool.cost / max(pool.entries, 1) * misses + 1e-30
+    cdef inline void judge(self, Id id, int held, double cost, float entries) noexcept:
+        """`held` has the flags of the caches that had a hit, the real one among them."""
+        cdef Node* node = &self.pool.nodes[id]
+        cdef WeightClass* group = self.pool.class_of(id)
+        cdef bint missed = not held & RESIDENT, lru_missed = not held & IN_LRU
+        self.lead_over_lru += cost * (lru_missed - missed)
+        self.surprised |= group.tallies.surprises != 0
+        if self.surprised and self.fallback_hears_of(node):
+            self.compare_with_fallback(id, held & (IN_PREDICTIVE | IN_FALLBACK), entries)
+        if self.tuned:
+            if not missed and group.log2_worth != group.log2_weight:
+                cost *= quick_exp2(group.log2_worth - group.log2_weight)
+            guard_count_debt(&self.guard, cost, missed, lru_missed)
+            if guard_leads(&self.guard):  # then only a simulation shows what the leader would pay
+                missed = not held & (IN_FALLBACK if self.referee.leader else IN_PREDICTIVE)
+                if self.referee.leader and not self.fallback_hears_of(node):
+                    missed = lru_missed
+            if missed != lru_missed:
+                cost = guard_units(&self.guard, cost)
+                lag_add(
+                    &self.guard.lag, cost if missed else -cost, self.pool.clock,
+                    LAG_HALF_LIFE * entries, LAG_DEVIATIONS,
+                )
+        self.note_leader()
 
-    cdef double in_switches(self, double cost, uint8_t held) noexcept:
-        """`cost` as a share of a bound on what a change of leader would load.
+    cdef inline void note_leader(self) noexcept:
+        cdef bint predictions_lead = self.referee.leader == PREDICTIVE and not self.follows_lru()
+        self.leader_changes += predictions_lead != self.predictions_lead
+        self.predictions_lead = predictions_lead
 
-        The bound falls only by what both strategies pay. So its swings add at most a constant
-        times the better one's cost, and yet one dear key does not slow the referee for ever.
-        """
-        if held & IN_PREDICTIVE and held & IN_FALLBACK:
-            return 0
-        if not held & (IN_PREDICTIVE | IN_FALLBACK):
-            self.dearest_switch -= cost
-        self.dearest_switch = max(
-            self.dearest_switch, cost, self.predictive.reload_cost(), self.fallback.reload_cost()
-        )
-        return cost / self.dearest_switch if cost else 0
+    cdef inline bint follows_lru(self) noexcept:
+        return self.tuned and guard_leads(&self.guard)
+
+    cdef inline bint fallback_hears_of(self, Node* node) noexcept:
+        cdef double share = fallback_share(self.pool)
+        return self.fallback is not None and (share == 1 or node.link.hash <= share_limit(share))
+
+    cdef inline void compare_with_fallback(self, Id id, int held, float entries) noexcept:
+        cdef Node* node = &self.pool.nodes[id]
+        cdef double cost = self.pool.class_of(id).weight * node.size
+        if not held:
+            referee_note_shared_miss(&self.referee, cost)
+        elif held == IN_PREDICTIVE | IN_FALLBACK:
+            return
+        elif self.tuned:
+            cost = guard_units(&self.guard, node.cost)
+            lag_add(
+                &self.behind_fallback, cost if held == IN_FALLBACK else -cost, self.pool.clock,
+                max(GDSF_HALF_LIFE * entries, SHORTEST_GDSF_HALF_LIFE), GDSF_DEVIATIONS,
+            )
+            self.referee.leader = self.behind_fallback.proven
+        else:
+            cost = referee_in_switches(
+                &self.referee, cost, max(self.predictive.reload_cost(), self.fallback.reload_cost())
+            )
+            referee_charge(&self.referee, cost, held == IN_FALLBACK, &self.pool.random)
 
     cdef inline void remove(self, Id id) noexcept:
         self.predictive.remove(id)
         if self.fallback is not None:
             self.fallback.remove(id)
 
-    cdef inline Id victim(self, Pool pool) noexcept:
+    cdef inline Id victim(self) noexcept:
         """The first of the leader's candidates. Some key must be resident."""
         cdef int leader = self.referee.leader
         cdef Id id
-        if pool.mode == BATCHES and leader == FALLBACK:
-            id, leader = greedy_dual_estimate(pool), PREDICTIVE
+        if self.follows_lru():
+            return least_recently_used(self.pool)
+        if self.pool.mode == SHORTCUTS and leader == FALLBACK:
+            id, leader = greedy_dual_estimate(self.pool), PREDICTIVE
             if id:
                 return id
-        cdef Heap* candidates = &pool.candidates[leader]
+        cdef Heap* candidates = &self.pool.candidates[leader]
         while candidates.count == 0:
             (self.predictive if leader == PREDICTIVE else self.fallback).shed()
         return candidates.items[0].id
+
+    cdef const char* rule(self) noexcept:
+        if not self.follows_lru():
+            return (self.fallback if self.referee.leader else self.predictive).rule()
+        if self.guard.recursion_stores:
+            return "recursion"
+        return "lru"

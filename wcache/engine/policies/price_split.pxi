@@ -15,8 +15,8 @@ cdef void price_split_miss(Pool pool, WeightClass* group, uint32_t turn) noexcep
     cdef Cursor* cursor = &ranks.cursors[<int>PRICE]
     cdef WeightClass* giver
     cdef double worth, size, excess = price_split_size(pool) - pool.capacity
-    if pool.mode == BATCHES:
-        excess += READY_CANDIDATES
+    if pool.mode == SHORTCUTS and pool.share < 1 and pool.entries >= LARGE:
+        excess += READY_CANDIDATES * pool.size / pool.entries
     if pool.mode != EXACT_TIMES:  # each class in turn
         cursor_sink_aged(pool, &pool.classes[turn % pool.class_count].ranks, PRICE)
     for _ in range(MOST_EXTENSIONS):
@@ -37,5 +37,5 @@ cdef void price_split_miss(Pool pool, WeightClass* group, uint32_t turn) noexcep
             break
         excess -= pool.nodes[giver.ranks.ids[giver.ranks.cursors[<int>PRICE].count - 1]].size
         cursor_retract(pool, &giver.ranks, PRICE)
-        if pool.mode == LEVELS:
+        if pool.mode == SHORTCUTS and not pool.unit_sizes:
             cursor_sink_aged(pool, &giver.ranks, PRICE)

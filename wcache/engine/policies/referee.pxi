@@ -7,24 +7,31 @@ cdef struct Referee:
     bint randomized
     int leader  # 0 for the first of the two, or 1
     double lag  # of the leader behind the other
-    uint64_t changes
+    double dearest_switch
+
+
+cdef inline bint referee_heeds(Referee* referee, bint first_paid) noexcept:
+    """Whether a miss of one side alone could change anything."""
+    return first_paid != referee.leader or referee.lag > (-WIDEST_ODDS if referee.randomized else 0)
 
 
 cdef inline void referee_charge(
-    Referee* referee, double cost, bint first_paid, bint second_paid, uint64_t* random
+    Referee* referee, double cost, bint first_paid, uint64_t* random
 ) noexcept:
-    if first_paid == second_paid:
-        return
-    cdef bint leader_paid = second_paid if referee.leader else first_paid
-    cdef double before = referee.lag
+    """One side alone has missed."""
+    cdef bint leader_paid = first_paid != referee.leader
+    cdef double chance, before = referee.lag
     if referee.randomized:
         # Blum and Burch: the weights are exp(-cost), and the leader is left with the probability
         # by which its part of the total weight fell.
         referee.lag = min(max(before + (cost if leader_paid else -cost), -WIDEST_ODDS), WIDEST_ODDS)
-        if not leader_paid or (
-            referee.lag < WIDEST_ODDS  # there its part falls no further, and it would never be left
-            and draw(random) * (1 + exp(referee.lag)) < 1 + exp(before)
-        ):
+        if not leader_paid:
+            return
+        chance = draw(random)
+        if referee.lag < -WIDEST_ODDS / 2 and chance < 0.99:  # certain, without the exponentials
+            return
+        # At the widest odds its part falls no further, and it would never be left.
+        if referee.lag < WIDEST_ODDS and chance * (1 + exp(referee.lag)) < 1 + exp(before):
             return
         referee.lag = -referee.lag
     else:
@@ -34,4 +41,17 @@ cdef inline void referee_charge(
             return
         referee.lag = 0
     referee.leader = 1 - referee.leader
-    referee.changes += 1
+
+
+cdef inline double referee_in_switches(Referee* referee, double cost, double reload_cost) noexcept:
+    """A `cost` that only one side paid, as a share of a bound on what a change would load.
+
+    The bound falls only by what both sides pay. So its swings add at most a constant times the
+    better one's cost, and yet one dear key does not slow the referee for ever.
+    """
+    referee.dearest_switch = max(referee.dearest_switch, cost, reload_cost)
+    return cost / referee.dearest_switch if cost else 0
+
+
+cdef inline void referee_note_shared_miss(Referee* referee, double cost) noexcept:
+    referee.dearest_switch -= cost

@@ -3,9 +3,9 @@
 @cython.final
 cdef class Recipe:
     cdef object predictive  # pool -> Strategy
-    cdef object fallback  # (pool, share of the keys that it hears of) -> Strategy; or None
+    cdef object fallback  # the same, or None
     cdef bint randomized  # the referee between the two
-    cdef bint tuned  # for real traffic: it takes shortcuts, and its referee is quick
+    cdef bint tuned  # for real traffic: it takes shortcuts, and its guards are quick
 
     def __cinit__(self, predictive, fallback=None, *, randomized=False, tuned=False):
         self.predictive, self.fallback = predictive, fallback
@@ -15,15 +15,15 @@ cdef class Recipe:
 cdef dict RECIPES = {
     "trustful": Recipe(
         lambda pool: Trustful(pool, True),
-        lambda pool, share: GreedyDual(pool, True, share),
+        lambda pool: GreedyDual(pool, True),
         tuned=True,
     ),
     "randomized": Recipe(lambda pool: Trustful(pool, False)),
     "water-filling": Recipe(WaterFilling),
     "robust-randomized": Recipe(
-        lambda pool: Trustful(pool, False), lambda pool, _: PrimalDual(pool), randomized=True
+        lambda pool: Trustful(pool, False), PrimalDual, randomized=True
     ),
-    "robust-water-filling": Recipe(WaterFilling, lambda pool, _: GreedyDual(pool, False)),
+    "robust-water-filling": Recipe(WaterFilling, lambda pool: GreedyDual(pool, False)),
 }
 
 POLICIES = tuple(RECIPES)

@@ -24,6 +24,10 @@ cdef class Strategy:
     cdef void shed(self) noexcept:
         """Release one more key. Called only while it holds every resident key, and there is one."""
 
+    cdef const char* rule(self) noexcept:
+        """Its name in `stats().rule`."""
+        return "unnamed"
+
     cdef double reload_cost(self) noexcept:
         """What loading all the keys that it holds would cost, at their classes' weights."""
         return 0

@@ -19,21 +19,28 @@ cdef class Trustful(Strategy):
         return self.paper.reserve(group)
 
     cdef void request(self, Request* request) noexcept:
-        cdef bint moved = self.paper.request(request)
+        cdef bint[2] moved = [False, self.paper.request(request)]
+        cdef int leader = self.blend.leader
         if self.blended:
             if not request.flags & IN_PRICE_SPLIT:
                 self.turn += 1
                 price_split_miss(self.pool, request.group, self.turn)
-                moved = True
-            referee_charge(
-                &self.blend,
-                self.pool.nodes[request.id].cost / (BLEND_UNIT * self.pool.cost + 1e-30),
-                not request.flags & IN_PRICE_SPLIT,
-                not request.flags & IN_PAPER_SPLIT,
-                &self.pool.random,
-            )
-        if moved or self.catching_up:
+                moved[0] = True
+            self.charge(request, request.flags & (IN_PRICE_SPLIT | IN_PAPER_SPLIT))
+        if moved[leader] or self.catching_up or leader != self.blend.leader:
             self.follow(PAPER if self.blend.leader else PRICE)
+
+    cdef inline void charge(self, Request* request, int held) noexcept:
+        cdef double cost = request.group.weight * self.pool.nodes[request.id].size
+        if not held:
+            referee_note_shared_miss(&self.blend, cost)
+        elif held != IN_PRICE_SPLIT | IN_PAPER_SPLIT and referee_heeds(
+            &self.blend, held == IN_PAPER_SPLIT
+        ):
+            cost = referee_in_switches(
+                &self.blend, cost, max(self.cost_inside(PRICE), self.cost_inside(PAPER))
+            )
+            referee_charge(&self.blend, cost, held == IN_PAPER_SPLIT, &self.pool.random)
 
     cdef inline void follow(self, int leader) noexcept:
         cdef Ranks* ranks
@@ -55,13 +62,21 @@ cdef class Trustful(Strategy):
         cursor_retract(self.pool, &cheapest_end(self.pool, FOLLOWED, NULL, &worth).ranks, FOLLOWED)
         self.catching_up = True
 
+    cdef const char* rule(self) noexcept:
+        if self.blend.leader:
+            return "algorithm-1"
+        return "price-split"
+
     cdef dict inspect(self):
         return {"unclaimed": self.paper.unclaimed}
 
     cdef double reload_cost(self) noexcept:
+        return self.cost_inside(FOLLOWED)
+
+    cdef inline double cost_inside(self, int cursor) noexcept:
         cdef WeightClass** classes = self.pool.classes
         cdef double cost = 0
         cdef int at
         for at in range(self.pool.class_count):
-            cost += classes[at].weight * classes[at].ranks.cursors[<int>FOLLOWED].size
+            cost += classes[at].weight * classes[at].ranks.cursors[cursor].size
         return cost

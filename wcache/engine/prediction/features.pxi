@@ -34,7 +34,8 @@ cdef struct Profile:  # one key
     uint8_t bins[COUNT]
     # No features, but there is room for them here:
     uint8_t scan_halvings  # of its predicted rate; above zero if it came in a scan
-    int16_t extra_weight  # above its class's, in 256ths of a doubling
+    int8_t extra_weight  # above its class's, in 32nds of a doubling
+    uint8_t bucket  # of age, when it was last scored
 
 assert_size(sizeof(Profile), 20)
 
@@ -54,7 +55,7 @@ cdef void timescale_set(Timescale* timescale, float scale) noexcept:
 
 
 cdef inline uint8_t count_bin(uint16_t count) noexcept:
-    """Four bins to a doubling, read off the bits of a float."""
+    """Four bins to a doubling, read off the bits of a float. `count_bins` does four at once."""
     cdef float value = count
     cdef int32_t bits
     memcpy(&bits, &value, 4)
@@ -73,7 +74,6 @@ cdef inline uint8_t size_bin(float size) noexcept:
 cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexcept:
     """Add a request at `now` to what is known of the key."""
     cdef float gap = <uint32_t>(now - key.last)
-    cdef float[COUNTS] decayed
     cdef int at
     if key.counts[COUNTS - 1] == 0:
         memset(key.bins, NEVER, GAPS)
@@ -81,16 +81,25 @@ cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexc
         for at in range(GAPS - 1, 0, -1):
             key.bins[GAP + at] = key.bins[GAP + at - 1]
         key.bins[GAP] = clamp(<int>(2 * quick_log2(gap / timescale.entries) + 16), 0, NEVER - 1)
-    for at in range(COUNTS):  # two loops, which the compiler turns into vector instructions
-        decayed[at] = key.counts[at] * quick_exp2(-gap * timescale.decays[at]) + <float>0.5
-    for at in range(COUNTS):
-        key.counts[at] = <int>min(decayed[at] + ONE_COUNT, <float>0xFFFF)
+    decay_counts(key.counts, timescale.decays, gap, ONE_COUNT)
     key.last = now
 
 
+cdef inline void refresh(Profile* key, Timescale* timescale, uint32_t now) noexcept:
+    """Count the key's age from `now`, without a request."""
+    decay_counts(key.counts, timescale.decays, <uint32_t>(now - key.last), 0)
+    key.counts[COUNTS - 1] = max(key.counts[COUNTS - 1], 1)
+    key.last = now
+
+
+cdef inline int age_bucket(Timescale* timescale, uint32_t age) noexcept:
+    cdef int at, bucket = 0
+    for at in range(BUCKETS):
+        bucket += age >= timescale.edges[at]
+    return min(bucket, BUCKETS - 1)
+
+
 cdef inline void fill_row(uint8_t* row, Profile* key, int bucket) noexcept:
-    cdef int at
     memcpy(row, key.bins, COUNT)
-    for at in range(COUNTS):
-        row[COUNT + at] = count_bin(key.counts[at])
+    count_bins(key.counts, row + COUNT)
     row[AGE] = bucket

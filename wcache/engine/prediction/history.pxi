@@ -8,15 +8,17 @@ cdef enum:
     LAST_AT = 13  # 17 bits of the clock, in steps of about K / 32
     GAPS_AT = 30  # the two latest gaps, 5 bits each
     COUNTS_AT = 40  # the three slowest counts: 5, 5 and, for the fastest of them, 4 bits
-    KEPT_AT = 54  # 4 bits: the logarithm of its age when evicted; 0 if it was not evicted
+    KEPT_AT = 54  # 4 bits: the logarithm of its age when evicted, or WAS_DELETED
     COST_AT = 58  # 6 bits: the logarithm of its cost
     TAG_MASK = (1 << LAST_AT) - 1
     LAST_MASK = (1 << (GAPS_AT - LAST_AT)) - 1
+    WAS_DELETED = 15
 
 cdef struct Recollection:
     Profile profile
     float cost
     uint32_t kept  # look-ups from its latest request to its eviction, at least; or 0
+    bint evicted  # it was not deleted, so another cache might still hold it
 
 cdef struct Records:
     uint64_t* words
@@ -30,17 +32,18 @@ cdef struct History:
     Records outgrown
     int64_t outgrown_life
     size_t touched  # words of the current table whose pages exist
+    bint frugal  # its memory counts against a budget
 
 
-cdef inline uint64_t history_length(double entries) noexcept:
+cdef inline uint64_t history_length(History* history, double entries) noexcept:
     """How many keys to remember."""
     cdef double if_small = min(SMALL_HISTORY_PER_ENTRY * entries, <double>SMALL_HISTORY)
-    return <uint64_t>max(HISTORY_PER_ENTRY * entries, if_small)
+    return <uint64_t>max(HISTORY_PER_ENTRY * entries, 0 if history.frugal else if_small)
 
 
 cdef void history_fit(History* history, double entries, float scale) noexcept:
     """Grow if the cache has. Without the memory for that, go on with the old table."""
-    cdef uint64_t sets = min(history_length(entries) // WAYS + 1, <uint64_t>MOST_RECORDS)
+    cdef uint64_t sets = min(history_length(history, entries) // WAYS + 1, <uint64_t>MOST_RECORDS)
     if 2 * sets < 3 * <uint64_t>history.current.sets:
         return
     cdef void* memory = calloc(sets + 1, CACHE_LINE)
@@ -103,7 +106,8 @@ cdef inline bint records_take(
     found.profile.counts[2] = count_of_bin((word >> (COUNTS_AT + 5)) & 31)
     found.profile.counts[1] = count_of_bin((word >> (COUNTS_AT + 10)) & 15)
     found.profile.counts[0] = ONE_COUNT
-    found.kept = ((1 << ((word >> KEPT_AT) & 15)) >> 1) << records.shift
+    found.evicted = (word >> KEPT_AT) & 15 != WAS_DELETED
+    found.kept = ((found.evicted << ((word >> KEPT_AT) & 15)) >> 1) << records.shift
     found.cost = quick_exp2((word >> COST_AT) * <float>0.5 - 20)
     return True
 
@@ -120,14 +124,15 @@ cdef inline bint history_take(
 
 
 cdef void history_put(
-    History* history, uint64_t fingerprint, uint32_t now, Profile* key, float cost, uint32_t kept
+    History* history, uint64_t fingerprint, uint32_t now, Recollection* past
 ) noexcept:
+    cdef Profile* key = &past.profile
     cdef Records* records = &history.current
     if records.sets == 0:
         return
     cdef uint64_t* words = records_set(records, fingerprint)
     cdef uint64_t staleness, stalest = 0, step = now >> records.shift
-    cdef int way
+    cdef int way, kept = clamp(<int>(quick_log2(past.kept >> records.shift) + 1), 0, 14)
     for way in range(WAYS):
         staleness = ((step - (words[way] >> LAST_AT)) & LAST_MASK) << 8
         staleness >>= ((words[way] >> COUNTS_AT) & 31) >> 2
@@ -142,8 +147,8 @@ cdef void history_put(
             | count_bin(key.counts[2]) << 5
             | min(count_bin(key.counts[1]), 15) << 10
         ) << COUNTS_AT
-        | <uint64_t>clamp(<int>(quick_log2(kept >> records.shift) + 1), 0, 15) << KEPT_AT
-        | <uint64_t>clamp(<int>(2 * quick_log2(cost) + <float>40.5), 0, 63) << COST_AT
+        | <uint64_t>(kept if past.evicted else WAS_DELETED) << KEPT_AT
+        | <uint64_t>clamp(<int>(2 * quick_log2(past.cost) + <float>40.5), 0, 63) << COST_AT
     )
     if history.outgrown.sets:
         history.outgrown_life -= 1

@@ -9,15 +9,22 @@ cdef float LOG2_E = 1.442695
 @cython.final
 cdef class Learner:
     cdef Forest forest
-    cdef float[MOST_TREES * LEAVES] leaves
-    cdef float[MOST_TREES * LEAVES] steps
+    cdef float* leaves  # the forest's own, until `start`
+    cdef float* steps
 
     def __cinit__(self, Forest forest not None):
-        cdef int leaf
-        self.forest = forest
-        for leaf in range(MOST_TREES * LEAVES):
-            self.leaves[leaf] = forest.leaves[leaf]
-            self.steps[leaf] = FIRST_STEP
+        self.forest, self.leaves = forest, forest.leaves
+
+    def __dealloc__(self):
+        free(self.steps)
+
+    cdef int start(self) except -1:
+        cdef int leaf, count = self.forest.groups * GROUP * LEAVES
+        resize(&self.steps, 2 * count, sizeof(float))
+        self.leaves = self.steps + count
+        for leaf in range(count):
+            self.leaves[leaf], self.steps[leaf] = self.forest.leaves[leaf], FIRST_STEP
+        return 0
 
     cdef inline float log2_rate(self, Profile* key, int bucket) noexcept:
         """Of the key's requests per K look-ups, at an age in `bucket`."""

@@ -38,7 +38,8 @@ def profile_requests(
         if at - profile.last > 4 * scale:
             profile[0] = past.profile
         observe(profile, &timescale, at)
-        history_put(&history, fingerprint, at, profile, 0, 0)
+        past.profile = profile[0]
+        history_put(&history, fingerprint, at, &past)
         if chosen[at] and filled < rows.shape[0]:
             fill_row(&rows[filled, 0], profile, 0)
             filled += 1

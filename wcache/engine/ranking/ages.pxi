@@ -11,7 +11,8 @@ cdef struct Ages:
 
 cdef inline void ages_append(Ages* ages, Node* nodes, Id id) noexcept:
     cdef int bucket
-    nodes[id].bucket = 0
+    nodes[id].profile.bucket = 0
+    nodes[id].flags |= AGEING
     nodes[id].older = ages.newest
     nodes[id].newer = NONE
     nodes[ages.newest].newer = id
@@ -23,11 +24,20 @@ cdef inline void ages_append(Ages* ages, Node* nodes, Id id) noexcept:
 cdef inline void ages_remove(Ages* ages, Node* nodes, Id id) noexcept:
     cdef Id older = nodes[id].older, newer = nodes[id].newer
     cdef int bucket
+    nodes[id].flags &= ~AGEING
     nodes[older].newer = newer
     nodes[newer].older = older
     ages.newest = ages.newest if newer else older
     for bucket in range(BUCKETS):
         ages.oldest[bucket] = newer if ages.oldest[bucket] == id else ages.oldest[bucket]
+
+
+cdef inline Id ages_oldest_resident(Ages* ages, Node* nodes) noexcept:
+    """There must be one."""
+    cdef Id* oldest = &ages.oldest[<int>OLDEST_RESIDENT]
+    while not nodes[oldest[0]].flags & RESIDENT:
+        oldest[0] = nodes[oldest[0]].newer
+    return oldest[0]
 
 
 cdef bint ages_holds_idler(Ages* ages, Node* nodes, uint32_t now, uint32_t age) noexcept:

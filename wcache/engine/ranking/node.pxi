@@ -1,4 +1,4 @@
-# What the engine keeps for a key that has a rank: one cache line.
+# What the engine keeps for a key: one cache line.
 # A node is resident if the real cache holds its value, and a ghost otherwise.
 
 cdef enum:  # flags
@@ -9,9 +9,12 @@ cdef enum:  # flags
     IN_FALLBACK = 8  # the strategy that does without
     IN_FRACTIONAL = 16  # a strategy's fractional state
     RESIDENT = 32
-    WANTED = 63  # any of the above
-    RANKED = 64
-    QUEUED = 128  # among the ghosts that wait to be dropped
+    IN_LRU = 64
+    LEARNED_FROM = 128  # the learner waits to see when it returns
+    WANTED = 255  # any of the above
+    RANKED = 256
+    AGEING = 512  # in its class's list by age
+    QUEUED = 1024  # among the ghosts that wait to be dropped
 
 cdef union ByResidence:
     uint32_t candidate_position  # resident: its place among the predictive strategy's candidates
@@ -30,9 +33,8 @@ cdef struct Node:
     Id newer
     ByResidence status
     uint32_t fallback_position  # its place in the fallback's heap, or among its candidates
-    uint8_t flags
+    uint16_t flags
     uint8_t weight_class
-    uint8_t bucket  # of age
     uint8_t tally  # the fallback's own
 
 assert_size(sizeof(Node), CACHE_LINE)
@@ -40,6 +42,10 @@ assert_size(sizeof(Node), CACHE_LINE)
 
 cdef inline uint64_t node_fingerprint(Node* node) noexcept:
     return <uint64_t>node.fingerprint_high << 32 | node.link.hash
+
+
+cdef inline uint32_t node_age(Node* node, uint64_t clock) noexcept:
+    return <uint32_t>clock - node.profile.last
 
 
 cdef inline double weight_of(double cost, double size) noexcept:

@@ -8,11 +8,10 @@ cdef enum:  # the strategies that the real cache can follow
     PREDICTIVE = 0
     FALLBACK = 1
 
-cdef enum Mode:  # how ranks are kept; each takes the shortcuts of the one before
+cdef enum Mode:  # how ranks are kept
     EXACT_TIMES  # a callable's predictions, as they are
     LEVELS  # a model's, which age
-    SHORT_CHAINS  # ranks are exact only near the cursors, which equal sizes hold steady
-    BATCHES  # hits wait in a queue, and the insurance works on samples
+    SHORTCUTS  # the same, but exact only near the cursors, and not before the cache is full
 
 
 @cython.final
@@ -21,13 +20,14 @@ cdef class Pool:
     cdef bint unit_sizes
     cdef Mode mode
     cdef uint8_t followable  # the flags of the strategies that have candidates
-    cdef uint64_t clock  # look-ups, and stores of new keys that follow none
+    cdef uint64_t clock  # hits and stores
     cdef uint64_t lookups
     cdef uint64_t random
 
     cdef Node* nodes
     cdef void* node_memory
     cdef uint32_t room  # the length of every array that is indexed by node
+    cdef bint asleep  # it has never been full: there are no ranks, ghosts or candidates
     cdef uint32_t made
     cdef Id unused  # a chain of nodes to use again
     cdef Index ghosts
@@ -41,12 +41,14 @@ cdef class Pool:
 
     cdef uint32_t entries  # resident keys
     cdef double size  # their size
-    cdef double cost  # and what it would cost to load them all
+    cdef double share  # of the keys, that the guards simulate; a cache is large if it is below 1
 
     def __cinit__(self, double capacity, bint unit_sizes, Mode mode, uint64_t seed):
         self.capacity, self.unit_sizes, self.mode, self.random = capacity, unit_sizes, mode, seed
+        self.asleep = True
         index_init(&self.ghosts, sizeof(Node))
         self.made = 1
+        self.share = 1
 
     def __dealloc__(self):
         cdef int at
@@ -63,9 +65,8 @@ cdef class Pool:
         return self.capacity if self.unit_sizes and self.capacity < MOST_RECORDS else 0
 
     cdef int grow(self) except -1:
-        cdef uint32_t room = enlarged(self.room, 1.25 * self.most_entries())
-        cdef int side
-        cdef Heap* heap
+        cdef double expected = self.most_entries() + 2
+        cdef uint32_t room = enlarged(self.room, expected * (1.25 if expected > LARGE else 1))
         self.nodes = <Node*>resize_aligned(
             &self.node_memory, self.room * sizeof(Node), room * sizeof(Node)
         )
@@ -75,18 +76,25 @@ cdef class Pool:
         self.ghosts.records = <char*>self.nodes
         self.candidates[<int>PREDICTIVE].positions = <char*>&self.nodes.status.candidate_position
         self.candidates[<int>FALLBACK].positions = <char*>&self.nodes.fallback_position
+        if not self.asleep:
+            self.reserve_for_evictions(room)
+        self.room = room
+        return 0
+
+    cdef int reserve_for_evictions(self, uint32_t room) except -1:
+        cdef uint32_t unwrapped = self.room - self.idle_start
+        cdef Heap* heap
+        cdef int side
         index_reserve(&self.ghosts, self.nodes, room)
-        for side in range(2):
+        for side in range(2 if self.followable & IN_FALLBACK else 1):
             heap = &self.candidates[side]
             heap_reserve(heap, room, heap.positions, sizeof(Node))
-        resize(&self.idle, room, sizeof(Id))
-        if self.idle_start + self.idle_count > self.room:  # the ring wraps; straighten it
-            memcpy(
-                self.idle + self.room,
-                self.idle,
-                (self.idle_start + self.idle_count - self.room) * sizeof(Id),
+        resize(&self.idle, max(room, 1), sizeof(Id))
+        if self.idle_count > unwrapped:  # the ring wraps, so its first part stays at the end
+            memmove(
+                self.idle + room - unwrapped, self.idle + self.idle_start, unwrapped * sizeof(Id)
             )
-        self.room = room
+            self.idle_start = room - unwrapped
         return 0
 
     cdef WeightClass* open_class(self, int number) except NULL:
@@ -106,7 +114,7 @@ cdef class Pool:
         """The logarithm of cost / size / predicted wait, comparable between classes."""
         cdef double priority = ranks_priority(&group.ranks, rank)
         if self.mode != EXACT_TIMES:
-            return group.log2_weight + (priority - UNIT_LEVEL) * (1.0 / LEVELS_PER_DOUBLING)
+            return group.log2_worth + (priority - UNIT_LEVEL) * (1.0 / LEVELS_PER_DOUBLING)
         cdef Node* node = &self.nodes[group.ranks.ids[rank]]
         cdef double wait = min(max(-priority - self.lookups, 0) + 1, 1e30)
         return quick_log2(weight_of(node.cost, node.size)) - quick_log2(wait)
@@ -114,7 +122,9 @@ cdef class Pool:
     cdef inline double worth(self, Id id) noexcept:
         return self.worth_at(self.class_of(id), self.nodes[id].rank)
 
-    cdef inline Id new_ghost(self, uint64_t fingerprint) noexcept:
+    # On its way into or out of the real cache, a node is neither resident nor among the ghosts.
+
+    cdef inline Id new_node(self, uint64_t fingerprint) noexcept:
         cdef Id id = self.unused
         if id:
             self.unused = self.nodes[id].link.next
@@ -124,7 +134,6 @@ cdef class Pool:
             self.nodes[id].flags = 0
         self.nodes[id].link.hash = <uint32_t>fingerprint
         self.nodes[id].fingerprint_high = fingerprint >> 32
-        index_add(&self.ghosts, id)
         return id
 
     cdef inline Id find_ghost(self, uint64_t fingerprint) noexcept:
@@ -133,12 +142,17 @@ cdef class Pool:
             id = self.nodes[id].link.next
         return id
 
-    cdef inline void drop_ghost(self, Id id) noexcept:
-        index_remove(&self.ghosts, id)
+    cdef inline void make_ghost(self, Id id) noexcept:
+        self.nodes[id].status.evicted_at = self.clock
+        index_add(&self.ghosts, id)
+        self.note_if_idle(id)
+
+    cdef inline void free_node(self, Id id) noexcept:
+        self.nodes[id].flags &= QUEUED
         self.nodes[id].link.next = self.unused
         self.unused = id
 
-    cdef inline void hold(self, Id id, uint8_t holder) noexcept:
+    cdef inline void hold(self, Id id, int holder) noexcept:
         """The simulated cache with the flag `holder` takes a key that it did not have."""
         cdef Node* node = &self.nodes[id]
         if id == NONE:
@@ -147,7 +161,7 @@ cdef class Pool:
             heap_remove(&self.candidates[holder == IN_FALLBACK], id)
         node.flags |= holder
 
-    cdef inline void release(self, Id id, uint8_t holder) noexcept:
+    cdef inline void release(self, Id id, int holder) noexcept:
         """The simulated cache with the flag `holder` gives up a key that it had."""
         cdef Node* node = &self.nodes[id]
         if id == NONE:
@@ -162,43 +176,42 @@ cdef class Pool:
         if followable & IN_PREDICTIVE:
             heap_push(&self.candidates[<int>PREDICTIVE], id, self.worth(id))
         if followable & IN_FALLBACK:
-            heap_push(
-                &self.candidates[<int>FALLBACK], id, self.clock * (self.mode < SHORT_CHAINS)
-            )
+            heap_push(&self.candidates[<int>FALLBACK], id, self.clock)
+
+    cdef inline Id* idle_at(self, uint32_t position) noexcept:
+        position += self.idle_start
+        return &self.idle[position - self.room * (position >= self.room)]
 
     cdef inline void note_if_idle(self, Id id) noexcept:
         if not self.nodes[id].flags & (WANTED | QUEUED):
             self.nodes[id].flags |= QUEUED
-            self.idle[(self.idle_start + self.idle_count) & (self.room - 1)] = id
+            self.idle_at(self.idle_count)[0] = id
             self.idle_count += 1
 
     cdef inline Id pop_idle(self) noexcept:
         """The longest idle ghost, or NONE if that one has found a use since."""
         cdef Id id = self.idle[self.idle_start]
-        self.idle_start = (self.idle_start + 1) & (self.room - 1)
+        self.idle_start = self.idle_at(1) - self.idle
         self.idle_count -= 1
-        cdef uint32_t soon = (self.idle_start + min(self.idle_count // 2, 8)) & (self.room - 1)
-        prefetch(&self.nodes[self.idle[soon]])
         self.nodes[id].flags &= ~QUEUED
-        return id if self.nodes[id].flags == RANKED else NONE
+        return id if self.nodes[id].flags & (WANTED | RANKED) == RANKED else NONE
 
     cdef inline void make_resident(self, Id id, Id owner) noexcept:
         cdef Node* node = &self.nodes[id]
-        index_remove(&self.ghosts, id)
         node.link.next = owner
         node.flags |= RESIDENT
-        self.add_candidate(id, self.followable & ~node.flags)
+        if node.flags & RANKED:
+            self.add_candidate(id, self.followable & ~node.flags)
         self.count_in(id, 1)
 
-    cdef inline void make_ghost(self, Id id) noexcept:
+    cdef inline void end_residence(self, Id id) noexcept:
         cdef Node* node = &self.nodes[id]
-        if self.followable & ~node.flags & IN_PREDICTIVE:
+        cdef int unheld = self.followable & ~node.flags if node.flags & RANKED else 0
+        if unheld & IN_PREDICTIVE:
             heap_remove(&self.candidates[<int>PREDICTIVE], id)
-        if self.followable & ~node.flags & IN_FALLBACK:
+        if unheld & IN_FALLBACK:
             heap_remove(&self.candidates[<int>FALLBACK], id)
         node.flags &= ~RESIDENT
-        node.status.evicted_at = node.profile.last  # as if at once, which is never a surprise
-        index_add(&self.ghosts, id)
         self.count_in(id, -1)
 
     cdef inline void count_in(self, Id id, int sign) noexcept:
@@ -208,4 +221,3 @@ cdef class Pool:
         group.size = group.size + sign * <double>node.size if group.entries else 0
         self.entries += sign
         self.size = self.size + sign * <double>node.size if self.entries else 0
-        self.cost = max(self.cost + sign * <double>node.cost, 0)

@@ -5,7 +5,7 @@ cdef struct Request:
     WeightClass* group
     uint32_t rank  # before the update; past every cursor for a key that had none
     bint ranked  # it had a rank
-    uint8_t flags  # before the update
+    int flags  # before the update
 
 
 @cython.final
@@ -15,10 +15,10 @@ cdef class Ranker:
     cdef Timescale timescale
     cdef Lifetimes lifetimes
     cdef uint32_t scan_length
-    cdef uint32_t learning_limit  # keys whose hash is at most this are learned from
+    cdef uint32_t learning_limit  # the share of requests that are learned from, as a hash
+    cdef double stays_learned
     cdef float price  # the mean worth of recent victims
     cdef int evictions  # how many that mean covers
-    cdef double last_wait  # predicted for the key served last, in look-ups
     cdef uint32_t most_idle  # ghosts
 
     def __cinit__(self, Pool pool not None, Forest forest):
@@ -35,9 +35,36 @@ cdef class Ranker:
         group.tallies.surprises += not ranks_is_expected_first(
             &group.ranks, self.pool.nodes[id].rank
         )
-        self.learn(id, True)
+        self.end_stay(id, True)
 
-    cdef inline Request promote(self, Id id, double prediction, bint observed) noexcept:
+    cdef inline void touch(self, Id id, bint requested) noexcept:
+        """Make the key the newest of its class."""
+        cdef Pool pool = self.pool
+        cdef Node* node = &pool.nodes[id]
+        cdef Ages* ages = &pool.class_of(id).ages
+        if node.flags & AGEING:
+            ages_remove(ages, pool.nodes, id)
+        ages_append(ages, pool.nodes, id)
+        if not requested:
+            node.flags &= ~LEARNED_FROM
+            refresh(&node.profile, &self.timescale, pool.clock)
+            return
+        node.profile.scan_halvings = scan_count(
+            &self.scan_length,
+            self.evictions and node.profile.counts[COUNTS - 1] == 0,
+            self.timescale.entries,
+        )
+        observe(&node.profile, &self.timescale, pool.clock)
+
+    cdef inline void choose_to_learn(self, Id id) noexcept:
+        """Before its outcome is known, so that the sample has no bias."""
+        cdef Node* node = &self.pool.nodes[id]
+        cdef uint32_t chance = node.link.hash + <uint32_t>self.pool.clock * 0x9E3779B1U
+        if chance < self.learning_limit and not node.profile.scan_halvings:
+            node.flags |= LEARNED_FROM
+            self.stays_learned += 1
+
+    cdef inline Request promote(self, Id id, double prediction) noexcept:
         """Move the key to the first rank."""
         cdef Pool pool = self.pool
         cdef Node* node = &pool.nodes[id]
@@ -45,33 +72,18 @@ cdef class Ranker:
         cdef Request request = Request(id, group, node.rank, node.flags & RANKED, node.flags)
         cdef Id[CURSORS] leavers
         cdef double priority
-        cdef float log2_rate
-        cdef bint short_chains = pool.mode >= SHORT_CHAINS
-        if request.ranked:
-            ages_remove(&group.ages, pool.nodes, id)
-        else:
+        cdef bint short_chains = pool.mode == SHORTCUTS
+        if not request.ranked:
             request.rank = group.ranks.count
             group.ranks.keys += 1
             group.ranks.size += node.size
             node.flags |= RANKED
-        ages_append(&group.ages, pool.nodes, id)
-        if observed:
-            node.profile.scan_halvings = scan_count(
-                &self.scan_length,
-                self.evictions and node.profile.counts[COUNTS - 1] == 0,
-                self.timescale.entries,
-            )
-            observe(&node.profile, &self.timescale, pool.clock)
-        node.profile.last = pool.clock
         if pool.mode == EXACT_TIMES:
-            self.last_wait = prediction - pool.lookups + 1
-            if self.lifetimes.room and self.last_wait > self.life_left(id):
+            if self.lifetimes.room and prediction - pool.lookups + 1 > self.life_left(id):
                 prediction = INFINITY  # it will have expired by then
             priority = -min(prediction, 1e308)  # minus infinity is a hole
         else:
-            log2_rate = self.learner.log2_rate(&node.profile, 0)
-            self.last_wait = self.wait_at(log2_rate)
-            priority = self.level(id, group, log2_rate)
+            priority = self.level(id, group)
         if short_chains and ranks_is_deep_inside(&group.ranks, request.rank):
             ranks_reprioritise(&group.ranks, request.rank, priority)
         else:
@@ -85,59 +97,73 @@ cdef class Ranker:
         if self.pool.nodes[id].flags & (RESIDENT | IN_PREDICTIVE) == RESIDENT:
             heap_change(&self.pool.candidates[<int>PREDICTIVE], id, self.pool.worth(id))
 
-    cdef inline double wait_at(self, float log2_rate) noexcept:
-        """In look-ups."""
-        return self.timescale.entries * quick_exp2(-log2_rate)
+    cdef inline double expected_wait(self, Profile* key) noexcept:
+        """In look-ups, just after a request."""
+        return self.timescale.entries * quick_exp2(-self.learner.log2_rate(key, 0))
 
     cdef inline double life_left(self, Id id) noexcept:
         return self.lifetimes.ends[id] - self.pool.clock
 
-    cdef inline int level(self, Id id, WeightClass* group, float log2_rate) noexcept:
+    cdef inline int level(self, Id id, WeightClass* group) noexcept:
+        cdef Node* node = &self.pool.nodes[id]
+        cdef float log2_rate = self.learner.log2_rate(&node.profile, node.profile.bucket)
         if self.lifetimes.room:
             log2_rate = lifetimes_discount(log2_rate, self.life_left(id) / self.timescale.entries)
-        cdef float price = self.price if self.pool.mode >= SHORT_CHAINS else INFINITY
-        return class_level(group, &self.pool.nodes[id], log2_rate, price)
+        cdef float price = self.price if self.pool.mode == SHORTCUTS else INFINITY
+        return class_level(group, node, log2_rate, price)
 
     cdef inline void rescore(self, Id id) noexcept:
         cdef WeightClass* group = self.pool.class_of(id)
-        cdef Node* node = &self.pool.nodes[id]
-        cdef float log2_rate = self.learner.log2_rate(&node.profile, node.bucket)
-        ranks_reprioritise(&group.ranks, node.rank, self.level(id, group, log2_rate))
+        ranks_reprioritise(&group.ranks, self.pool.nodes[id].rank, self.level(id, group))
         self.reorder_if_candidate(id)
 
-    cdef inline void learn(self, Id id, bint returned) noexcept:
-        """The key's stay in its age bucket is over."""
-        cdef Node* node = &self.pool.nodes[id]
-        if node.link.hash > self.learning_limit or self.learner is None:
-            return
-        if node.profile.scan_halvings:
-            return
-        cdef double age = <uint32_t>(self.pool.clock - node.profile.last) / self.timescale.entries
-        age = min(max(age, LEAST_EXPOSURE), AGE_EDGES[node.bucket + 1])
-        cdef double exposure = max(age - AGE_EDGES[node.bucket], 0)
-        self.learner.learn(&node.profile, node.bucket, exposure, returned)
+    cdef inline void end_stay(self, Id id, bint returned) noexcept:
+        """The wait for the key's next request is over, or is given up."""
+        if self.pool.nodes[id].flags & LEARNED_FROM:
+            self.pool.nodes[id].flags &= ~LEARNED_FROM
+            self.learn(&self.pool.nodes[id], self.pool.nodes[id].profile.bucket, returned)
+
+    cdef void learn(self, Node* node, int bucket, bint returned) noexcept:
+        """From the key's time in `bucket`."""
+        cdef double age = node_age(node, self.pool.clock) / self.timescale.entries
+        age = min(max(age, LEAST_EXPOSURE), AGE_EDGES[bucket + 1])
+        self.learner.learn(&node.profile, bucket, max(age - AGE_EDGES[bucket], 0), returned)
 
     cdef inline void unrank(self, Id id) noexcept:
         cdef WeightClass* group = self.pool.class_of(id)
-        ranks_remove(&group.ranks, &self.pool.nodes[id])
-        ages_remove(&group.ages, self.pool.nodes, id)
-        self.pool.nodes[id].flags &= QUEUED
+        cdef Node* node = &self.pool.nodes[id]
+        if node.flags & RANKED:
+            ranks_remove(&group.ranks, node)
+        if node.flags & AGEING:
+            ages_remove(&group.ages, self.pool.nodes, id)
+        node.flags &= QUEUED | IN_LRU
 
     cdef inline bint age(self, Id id) noexcept:
         """The key has outgrown its age bucket. Return whether it was scored again."""
-        cdef Node* node = &self.pool.nodes[id]
-        self.learn(id, False)
-        node.bucket += 1
-        if (
-            self.pool.mode >= SHORT_CHAINS
-            and not node.flags & (RESIDENT | IN_PRICE_SPLIT)
-            and self.pool.worth(id) < self.price - HOPELESS_DOUBLINGS
-        ):
+        cdef Pool pool = self.pool
+        cdef Node* node = &pool.nodes[id]
+        cdef int outgrown, bucket = age_bucket(&self.timescale, node_age(node, pool.clock))
+        if bucket <= node.profile.bucket:
             return False
+        if node.flags & LEARNED_FROM:
+            for outgrown in range(node.profile.bucket, bucket):
+                self.learn(node, outgrown, False)
+            if bucket > LAST_GHOST_BUCKET and not node.flags & RESIDENT:
+                pool.release(id, LEARNED_FROM)
+        node.profile.bucket = bucket
+        if pool.mode == SHORTCUTS and not node.flags & (RESIDENT | IN_PRICE_SPLIT):
+            if not node.flags & (IN_PAPER_SPLIT | IN_PREDICTIVE | LEARNED_FROM):
+                ages_remove(&pool.class_of(id).ages, pool.nodes, id)  # it has no say any more
+                ranks_reprioritise(&pool.class_of(id).ranks, node.rank, 1)
+                return False
+            if pool.worth(id) < self.price - HOPELESS_DOUBLINGS:
+                return False
         self.rescore(id)
         return True
 
     cdef inline void note_eviction(self, Id id) noexcept:
+        if self.pool.nodes[id].profile.bucket > LAST_GHOST_BUCKET:
+            self.end_stay(id, False)
         self.evictions += self.evictions < PRICES_AVERAGED
         self.price += (self.pool.worth(id) - self.price) / self.evictions
 
@@ -146,15 +172,15 @@ cdef class Ranker:
         cdef Pool pool = self.pool
         cdef double scale = pool.capacity * (pool.entries / pool.size if pool.size > 0 else 1)
         scale = min(max(scale, <double>LEAST_SCALE), max(pool.entries, <double>MOST_GUESSED_SCALE))
+        if self.learner is not None:
+            self.learning_limit = share_limit(min(
+                LEARNED_ENTRIES / scale,
+                max(SETTLING_STAYS / (self.stays_learned + 1), LEAST_LEARNED_SHARE),
+            ))
         if (1 - SCALE_SLACK) * scale < self.timescale.entries < (1 + SCALE_SLACK) * scale:
             return
         timescale_set(&self.timescale, scale)
-        self.learning_limit = <uint32_t>(0xFFFFFFFFU * min(LEARNED_ENTRIES / scale, 1))
-        self.most_idle = <uint32_t>(
-            max(EXACT_IDLE_PER_ENTRY * scale, <double>EXACT_IDLE)
-            if pool.mode == EXACT_TIMES
-            else max(
-                scale / ENTRIES_PER_IDLE_GHOST,
-                min(SMALL_IDLE_PER_ENTRY * scale, <double>SMALL_IDLE),
-            )
-        )
+        if pool.mode != SHORTCUTS:
+            self.most_idle = <uint32_t>max(IDLE_PER_ENTRY * scale, <double>FEWEST_IDLE)
+        else:
+            self.most_idle = <uint32_t>min(SMALL_IDLE_PER_ENTRY * scale, <double>SMALL_IDLE)

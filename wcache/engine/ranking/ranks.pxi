@@ -27,11 +27,13 @@ cdef struct Ranks:
     LevelTree levels
 
 
-cdef inline int ranks_reserve(Ranks* ranks) except -1:
-    """Make room for one more key, and one unused rank after it."""
-    if ranks.count + 1 < ranks.capacity:
+cdef inline int ranks_reserve(Ranks* ranks, uint32_t more) except -1:
+    """Make room for `more` keys, and one unused rank after them."""
+    cdef uint32_t capacity = ranks.capacity
+    if ranks.count + more < capacity:
         return 0
-    cdef uint32_t capacity = doubled(ranks.capacity)
+    while ranks.count + more >= capacity:
+        capacity = doubled(capacity)
     resize(&ranks.ids, capacity, sizeof(Id))
     resize(&ranks.chain, capacity if ranks.exact else TOP_LEVEL + 2, sizeof(uint32_t))
     if ranks.exact:
@@ -47,6 +49,7 @@ cdef void ranks_free(Ranks* ranks) noexcept:
     free(ranks.ids)
     free(ranks.chain)
     free(ranks.times.spans)
+    free(ranks.levels.census)
     for tier in range(TIERS):
         free(ranks.levels.memory[tier])
 

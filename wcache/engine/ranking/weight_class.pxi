@@ -20,6 +20,10 @@ cdef struct WeightClass:
     float log2_weight
     uint32_t entries  # resident keys
     double size  # and their size
+    float drift  # doublings by which its keys' costs have lately proved too high or low
+    float log2_worth  # its weight, less what has proved too high
+    uint32_t sleepers  # resident keys with no rank yet, which are its oldest
+    Id first_sleeper  # while the cache wakes
     Tallies tallies
     Ages ages
     # Algorithm 1: x, S, and the size of all the keys that have ever been ranked.
@@ -41,7 +45,7 @@ cdef WeightClass* class_new(int number, bint exact) except NULL:
     if made == NULL:
         raise MemoryError
     made.number = number
-    made.log2_weight = CLASS_DOUBLINGS * (number - UNIT_CLASS)
+    made.log2_worth = made.log2_weight = CLASS_DOUBLINGS * (number - UNIT_CLASS)
     made.weight = quick_exp2(made.log2_weight)
     made.ranks.exact = exact
     return made
@@ -53,9 +57,18 @@ cdef void class_free(WeightClass* group) noexcept:
     free(group)
 
 
-cdef inline int16_t class_excess(WeightClass* group, double cost, double size) noexcept:
+cdef inline int8_t class_excess(WeightClass* group, double cost, double size) noexcept:
     cdef float doublings = quick_log2(weight_of(cost, size)) - group.log2_weight
-    return clamp(<int>(256 * doublings), -256 * CLASS_DOUBLINGS, 256 * CLASS_DOUBLINGS)
+    return clamp(<int>(32 * doublings), -32 * CLASS_DOUBLINGS, 32 * CLASS_DOUBLINGS)
+
+
+cdef inline void class_note_drift(WeightClass* group, float doublings) noexcept:
+    """A key that was thought to belong here has been loaded again, at so much more.
+
+    The keys that stay are never measured again, so those that return must speak for them.
+    """
+    group.drift += (doublings - group.drift) * DRIFT_STEP
+    group.log2_worth = group.log2_weight + min(group.drift + DRIFT_GRACE, 0)
 
 
 cdef inline int class_level(WeightClass* group, Node* node, float log2_rate, float price) noexcept:
@@ -64,7 +77,7 @@ cdef inline int class_level(WeightClass* group, Node* node, float log2_rate, flo
     Far above the `price` at which keys are evicted, the order matters little. There the levels
     are coarser, because a rank update takes one swap for each level that it passes.
     """
-    cdef float extra_weight = node.profile.extra_weight * <float>(1.0 / 256)
+    cdef float extra_weight = node.profile.extra_weight * <float>(1.0 / 32)
     cdef int level = <int>(LEVELS_PER_DOUBLING * (log2_rate + extra_weight) + UNIT_LEVEL)
-    cdef bint coarse = group.log2_weight + extra_weight + log2_rate > price + FINE_DOUBLINGS
+    cdef bint coarse = group.log2_worth + extra_weight + log2_rate > price + FINE_DOUBLINGS
     return clamp(level | COARSE_BITS * coarse, 1, TOP_LEVEL)

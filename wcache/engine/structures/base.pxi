@@ -7,7 +7,7 @@
 cimport cython
 from libc.math cimport INFINITY, exp, floor, sqrt
 from libc.stdint cimport (
-    int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,
+    int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,
 )
 from libc.string cimport memcpy, memmove, memset
 
@@ -26,6 +26,10 @@ cdef extern from "engine/structures/intrinsics.h":
     void and_chosen "wc_and_chosen"(
         const void* masks, const uint8_t* row, int count, void* result
     ) noexcept
+    void decay_counts "wc_decay_counts"(
+        uint16_t* counts, const float* decays, float gap, float added
+    ) noexcept
+    void count_bins "wc_count_bins"(const uint16_t* counts, uint8_t* bins) noexcept
     uint8_t least_of_block "wc_least"(const uint8_t* block) noexcept
 
 ctypedef uint32_t Id  # a position in an array of records; position 0 is never used
@@ -69,12 +73,14 @@ cdef inline uint32_t doubled(uint32_t capacity) except 0:
 
 
 cdef inline uint32_t enlarged(uint32_t capacity, double expected) except 0:
-    """Moving a large array is a stall, and pages are free until used. So leap to what is due."""
-    cdef uint32_t room = doubled(capacity)
-    if capacity >= LEAP_FROM:
-        while room < expected and room < min(64 * <uint64_t>capacity, <uint64_t>MOST_RECORDS):
-            room *= 2
-    return room
+    """A little more, so that a budget in bytes holds; or, if it is known, the `expected` length.
+
+    Moving a large array is a stall, and pages are free until used, so a large one leaps far.
+    """
+    cdef double reach = doubled(capacity) * (32.0 if capacity >= LEAP_FROM else 2.0)
+    if capacity < expected:
+        return <uint32_t>min(expected + 1, reach, <double>MOST_RECORDS)
+    return min(capacity + max(capacity // 4, 8), <uint32_t>MOST_RECORDS)
 
 
 cdef inline uint64_t scramble(uint64_t bits) noexcept:
@@ -108,6 +114,11 @@ cdef inline float quick_exp2(float power) noexcept:
     whole <<= 23
     memcpy(&scale, &whole, 4)
     return scale * (<float>1 + part - part * (<float>1 - part) * bend)
+
+
+cdef inline uint32_t share_limit(double share) noexcept:
+    """The hashes up to this one are `share` of all."""
+    return <uint32_t>(0xFFFFFFFFU * min(share, 1))
 
 
 cdef inline int clamp(int value, int lowest, int highest) noexcept:

@@ -66,7 +66,53 @@ static inline void wc_and_chosen(const void *masks, const uint8_t *row, int coun
     _mm_storeu_si128((__m128i *)result, low);
     _mm_storeu_si128((__m128i *)result + 1, high);
 }
+
+/* Halve each of four counts `gap * decay` times, as quick_exp2 would, and add to it. */
+static inline void wc_decay_counts(uint16_t *counts, const float *decays, float gap, float added) {
+    __m128 one = _mm_set1_ps(1), power = _mm_mul_ps(_mm_set1_ps(-gap), _mm_loadu_ps(decays));
+    __m128 shifted = _mm_add_ps(_mm_max_ps(power, _mm_set1_ps(-120)), _mm_set1_ps(127));
+    __m128i whole = _mm_cvttps_epi32(shifted);
+    __m128 part = _mm_sub_ps(shifted, _mm_cvtepi32_ps(whole));
+    __m128 bend = _mm_add_ps(_mm_set1_ps(0.3043f), _mm_mul_ps(_mm_set1_ps(0.0782f), part));
+    __m128 sag = _mm_mul_ps(_mm_mul_ps(part, _mm_sub_ps(one, part)), bend);
+    __m128 factor = _mm_mul_ps(_mm_castsi128_ps(_mm_slli_epi32(whole, 23)),
+                               _mm_sub_ps(_mm_add_ps(one, part), sag));
+    __m128i old = _mm_unpacklo_epi16(_mm_loadl_epi64((const __m128i *)counts), _mm_setzero_si128());
+    __m128 sum = _mm_add_ps(_mm_mul_ps(_mm_cvtepi32_ps(old), factor), _mm_set1_ps(0.5f + added));
+    /* SSE2 saturates only signed numbers. */
+    __m128i lowered = _mm_sub_epi32(_mm_cvttps_epi32(sum), _mm_set1_epi32(0x8000));
+    __m128i packed = _mm_packs_epi32(lowered, lowered);
+    _mm_storel_epi64((__m128i *)counts, _mm_xor_si128(packed, _mm_set1_epi16(-0x8000)));
+}
+
+static inline void wc_count_bins(const uint16_t *counts, uint8_t *bins) {
+    __m128i wide = _mm_unpacklo_epi16(_mm_loadl_epi64((const __m128i *)counts), _mm_setzero_si128());
+    __m128i quarters = _mm_srli_epi32(_mm_castps_si128(_mm_cvtepi32_ps(wide)), 21);
+    __m128i words = _mm_subs_epu16(_mm_packs_epi32(quarters, quarters), _mm_set1_epi16(4 * 135));
+    int packed = _mm_cvtsi128_si32(_mm_packus_epi16(words, words));
+    memcpy(bins, &packed, 4);
+}
 #else
+static inline void wc_decay_counts(uint16_t *counts, const float *decays, float gap, float added) {
+    for (int at = 0; at < 4; at++) {
+        float power = -gap * decays[at], shifted = (power < -120 ? -120 : power) + 127, scale;
+        int32_t whole = (int32_t)shifted, bits = whole << 23;
+        float part = shifted - whole, sag = part * (1 - part) * (0.3043f + 0.0782f * part);
+        memcpy(&scale, &bits, 4);
+        float sum = counts[at] * (scale * (1 + part - sag)) + (0.5f + added);
+        counts[at] = sum < 0xFFFF ? (uint16_t)sum : 0xFFFF;
+    }
+}
+
+static inline void wc_count_bins(const uint16_t *counts, uint8_t *bins) {
+    for (int at = 0; at < 4; at++) {
+        float count = counts[at];
+        int32_t bits;
+        memcpy(&bits, &count, 4);
+        bins[at] = bits >> 21 > 4 * 135 ? (bits >> 21) - 4 * 135 : 0;
+    }
+}
+
 static inline void wc_and_chosen(const void *masks, const uint8_t *row, int count, void *result) {
     uint64_t common[4] = {UINT64_MAX, UINT64_MAX, UINT64_MAX, UINT64_MAX};
     for (int feature = 0; feature < count; feature++)

@@ -11,7 +11,7 @@ cdef struct LevelTree:
     void* memory[TIERS]
     int height
     int highest  # no key has a higher level
-    uint32_t census[TOP_LEVEL + 1]  # keys at each level
+    uint32_t* census  # keys at each level
 
 
 cdef inline size_t tier_length(size_t capacity, int tier) noexcept:
@@ -22,6 +22,9 @@ cdef inline size_t tier_length(size_t capacity, int tier) noexcept:
 cdef int levels_reserve(LevelTree* tree, uint32_t old, uint32_t capacity) except -1:
     cdef int tier, height = 1
     cdef size_t kept, block
+    if tree.census == NULL:
+        resize(&tree.census, TOP_LEVEL + 1, sizeof(uint32_t))
+        memset(tree.census, 0, (TOP_LEVEL + 1) * sizeof(uint32_t))
     while tier_length(capacity, height - 1) > 64:
         height += 1
     for tier in range(height):

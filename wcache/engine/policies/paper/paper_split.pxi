@@ -25,7 +25,7 @@ cdef class PaperSplit:
         return 0
 
     cdef inline bint request(self, Request* request) noexcept:
-        """Return whether the shares changed."""
+        """Return whether its cursors may have moved."""
         cdef WeightClass* group = request.group
         cdef Cursor* cursor = &group.ranks.cursors[<int>PAPER]
         cdef double size = self.pool.nodes[request.id].size, end
@@ -41,10 +41,12 @@ cdef class PaperSplit:
         cdef double start = max(end - size, group.share)
         if start < end and self.unclaimed > 0:
             start += self.claim(group, end - start)
-        if self.pool.mode == BATCHES and self.unclaimed <= 0:
+        if self.pool.mode == SHORTCUTS and self.unclaimed <= 0:
             group.backlog += max(end - start, 0)
-            if group.backlog < PAPER_STRIDE and cursor.size <= group.slots:
-                return False  # unless a hole has filled
+            if group.backlog < self.stride():
+                while cursor.size > group.slots and cursor.count:  # a hole may have filled
+                    cursor_retract(self.pool, &group.ranks, PAPER)
+                return True
             start, group.backlog = max(end - group.backlog, group.share), 0
         if start < end:
             self.sweep(group, start, end)
@@ -54,6 +56,9 @@ cdef class PaperSplit:
             intervals_trim_left(&group.recent, self.take(group, size - group.share, False))
         self.round_shares()
         return True
+
+    cdef inline double stride(self) noexcept:
+        return self.pool.capacity * min(WIDEST_STRIDE, PAPER_STRIDE / (self.pool.entries + 1))
 
     cdef inline double claim(self, WeightClass* group, double amount) noexcept:
         amount = min(amount, self.unclaimed)
@@ -112,7 +117,7 @@ cdef class PaperSplit:
         """Floor the prefix sums of the shares plus one random offset, heaviest class first.
 
         Each class gets its share in expectation. A move between two classes disturbs only those
-        between them, whose weights sum to little more than the extra_weight one's.
+        between them, whose weights sum to little more than the heavier one's.
         """
         cdef Pool pool = self.pool
         cdef Ranks* ranks

@@ -97,6 +97,9 @@ cdef class PrimalDual(Strategy):
                     break
         return chosen
 
+    cdef const char* rule(self) noexcept:
+        return "primal-dual"
+
     cdef dict inspect(self):
         return {
             "due": self.deadlines.inspect(),

@@ -62,6 +62,9 @@ cdef class WaterFilling(Strategy):
         self.remove(victim)
         pool.release(victim, IN_PREDICTIVE)
 
+    cdef const char* rule(self) noexcept:
+        return "water-filling"
+
     cdef dict inspect(self):
         return {"water_filling": self.held.inspect()}
 

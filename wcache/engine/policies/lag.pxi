@@ -1,0 +1,25 @@
+# Whether one simulated cache has lately paid more than another, by more than luck explains.
+#
+# It counts the requests that only one of the two missed. Were they equally good, each would fall
+# on either side by chance, so the squares of their costs give the variance of the difference.
+# One dear miss therefore proves nothing, however dear, and nor does a key that both hold.
+
+cdef struct Lag:
+    bint proven  # and not yet made up
+    double amount  # negative for a lead
+    double variance
+    uint64_t decayed_at  # by the clock
+
+
+cdef void lag_add(
+    Lag* lag, double amount, uint64_t clock, float half_life, double deviations
+) noexcept:
+    cdef double decay = quick_exp2((clock - lag.decayed_at) / -half_life)
+    lag.decayed_at = clock
+    lag.amount = lag.amount * decay + amount
+    lag.variance = lag.variance * decay * decay + amount * amount
+    if lag.amount <= 0:
+        lag.proven = False
+    elif lag.amount * lag.amount > deviations * deviations * lag.variance:
+        lag.proven = True
+        lag.amount = min(lag.amount, LONGEST_LAG * deviations * sqrt(lag.variance))

@@ -1,0 +1,60 @@
+# Decides when the real cache must evict as LRU does. The other strategies all believe the costs
+# that they were told, and those go out of date; LRU believes nothing. It leads while
+#
+# 1. the cache has lately paid more than LRU, by more than luck explains;
+# 2. over its whole life the cache has paid more than PROMISED_RATIO times LRU's cost; or
+# 3. loads recurse. There a wrong eviction makes new requests, so no simulation can judge it.
+
+cdef enum Nesting:  # of a load that has ended
+    SHALLOW
+    DEEP  # within many misses that are still open, but perhaps only abandoned
+    RECURSIVE  # the same, and other loads ran within it
+
+cdef struct LruGuard:
+    Lag lag  # in units of a victim's cost
+    float log2_unit
+    bint has_unit
+    double debt  # in seconds: the real cost, less the promised multiple of LRU's
+    double allowance
+    uint32_t recursion_stores  # for which LRU still leads
+    uint32_t recursion_loads  # since the last one that LRU would have saved
+
+
+cdef inline bint guard_leads(LruGuard* guard) noexcept:
+    return guard.lag.proven or guard.recursion_stores or guard.debt > guard.allowance
+
+
+cdef inline void guard_note_victim(LruGuard* guard, float cost) noexcept:
+    """A lead is worth what it buys of the misses that the cache is now choosing to take.
+
+    In seconds, a lead from a slow spell would excuse any lag for long after it.
+    """
+    cdef float step = VICTIM_STEP if guard.has_unit else 1
+    guard.log2_unit += step * (quick_log2(cost + LEAST_COST) - guard.log2_unit)
+    guard.has_unit = True
+
+
+cdef inline void guard_count_debt(
+    LruGuard* guard, double cost, bint missed, bint lru_missed
+) noexcept:
+    guard.debt += (cost + LEAST_COST) * (missed - PROMISED_RATIO * lru_missed)
+
+
+cdef inline double guard_units(LruGuard* guard, double cost) noexcept:
+    return (cost + LEAST_COST) * quick_exp2(-guard.log2_unit)
+
+
+cdef inline void guard_note_load(LruGuard* guard, Nesting nesting, bint lru_had_it) noexcept:
+    if nesting == RECURSIVE or nesting == DEEP and guard.recursion_stores:
+        guard.recursion_loads = min(guard.recursion_loads + 1, <uint32_t>LONGEST_REGRET)
+        guard.recursion_stores = max(guard.recursion_stores, <uint32_t>RECURSION_GRACE)
+    elif guard.recursion_stores:
+        guard.recursion_stores -= 1
+    else:
+        guard.recursion_loads = 0
+    if lru_had_it and guard.recursion_loads:  # so the next such accident is a small part of all
+        guard.recursion_stores = min(
+            guard.recursion_stores + STORES_PER_REGRET * guard.recursion_loads,
+            <uint32_t>LONGEST_REGRET,
+        )
+        guard.recursion_loads = 0
