@@ -127,7 +127,7 @@ def run_noise() -> Panel:
     )
 
 
-def run_trap(rounds: int = 80) -> Panel:
+def run_trap(rounds: int = 160) -> Panel:
     """A heavy page is always far off, and two light ones briefly want both slots.
 
     The price split gives up the heavy page in every round, to save one light miss.

@@ -53,15 +53,15 @@ class Stats:
     evictions: int
     expirations: int
     miss_cost: float
-    lru_miss_cost: float
     saved_cost: float
     surprises: int
     weighted_surprises: float
     surprise_misses: int
-    rule: str
     leader: str
     leader_changes: int
     classes: tuple[ClassStats, ...]
+    lru_miss_cost: float = 0.0
+    rule: str = "price-split"
     functions: dict[str, FunctionStats] = field(default_factory=dict, hash=False)
     # These three count only in a Redis tier.
     errors: int = 0
@@ -84,6 +84,8 @@ class Stats:
 
     def _summary(self) -> str:
         summary = f"{self.evictions:,} evicted, {self.expirations:,} expired"
+        if self.evictions:
+            summary += f"; LRU would have paid {self.lru_miss_cost:,.3f} s"
         if self.errors or self.refused:
             summary += f", {self.errors:,} Redis errors, {self.refused:,} values not stored"
         return summary

@@ -17,6 +17,7 @@ _COUNTERS = {
     "evictions": ("evictions", "Entries removed to make room."),
     "expirations": ("expirations", "Entries removed because their time was up."),
     "miss_cost": ("miss_cost_seconds", "Cost paid for misses."),
+    "lru_miss_cost": ("lru_miss_cost_seconds", "Cost that an LRU cache would have paid."),
     "saved_cost": ("saved_cost_seconds", "Cost that hits avoided."),
     "surprises": ("surprises", "Requests that came out of their predicted order."),
     "weighted_surprises": ("weighted_surprises", "Surprises, each weighted by its class."),
@@ -81,6 +82,12 @@ def _totals(snapshots: dict[str, Stats]) -> Iterator[Metric]:
         for policy in ("predictions", "fallback"):
             leader.add_metric([name, policy], stats.leader == policy)
     yield leader
+    rule = GaugeMetricFamily(
+        "wcache_rule", "1 for the rule that chooses the victims.", labels=["cache", "rule"]
+    )
+    for name, stats in snapshots.items():
+        rule.add_metric([name, stats.rule], 1)
+    yield rule
 
 
 def _by_class(snapshots: dict[str, Stats]) -> Iterator[Metric]:

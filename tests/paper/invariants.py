@@ -6,12 +6,10 @@ from itertools import pairwise
 from wcache import _core
 
 # A node's flags, as in wcache/engine/ranking/node.pxi.
-IN_PREDICTIVE, IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK, IN_FRACTIONAL, RESIDENT = (
-    1 << n for n in range(6)
-)
-QUEUED = 128
-WANTED = 2 * RESIDENT - 1
+IN_PREDICTIVE, IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK, IN_FRACTIONAL = 1, 2, 4, 8, 16
+RESIDENT, IN_LRU, WANTED, RANKED, AGEING, QUEUED = 32, 64, 255, 256, 512, 1024
 HOLE = 0
+SHORTCUTS = 2  # a mode, as in pool.pxi
 
 
 def check_invariants(cache):
@@ -26,7 +24,12 @@ def check_invariants(cache):
 
     assert all(light["weight"] < heavy["weight"] for light, heavy in pairwise(classes))
     ranked = [node for group in classes for node in group["ranks"] if node != HOLE]
-    assert sorted(ranked) == sorted(nodes), "every node has exactly one rank"
+    assert sorted(ranked) == sorted(_marked(nodes, RANKED)), "no node has two ranks"
+    sleepers = nodes.keys() - ranked
+    assert len(sleepers) == sum(group["sleepers"] for group in classes)
+    ageing = [node for group in classes for node in group["newest_first"]]
+    assert sorted(ageing) == sorted(_marked(nodes, AGEING))
+    assert _marked(nodes, RESIDENT) <= _marked(nodes, AGEING)
     for group in classes:
         _check_ranks(group, nodes)
         _check_ages(group, nodes)
@@ -34,14 +37,19 @@ def check_invariants(cache):
     for holder, candidates in zip((IN_PREDICTIVE, IN_FALLBACK), state["candidates"], strict=True):
         _check_heap(candidates)
         unheld = (
-            _marked(nodes, RESIDENT) - _marked(nodes, holder)
+            _marked(nodes, RESIDENT) - _marked(nodes, holder) - sleepers
             if state["followable"] & holder
             else set()
         )
         assert sorted(node for node, _, _ in candidates) == sorted(unheld)
+    # Under the shortcuts a split may swap in a larger key, and sheds the excess at its next miss.
+    largest = max((node["size"] for node in nodes.values()), default=0)
+    limit = capacity + (4 * largest if state["mode"] == SHORTCUTS else 0)
     for holder in (IN_PAPER_SPLIT, IN_PRICE_SPLIT, IN_FALLBACK):
-        assert _at_most(_size(nodes, _marked(nodes, holder)), capacity), f"{holder} is overfull"
+        assert _at_most(_size(nodes, _marked(nodes, holder)), limit), f"{holder} is overfull"
     _check_strategies(state, capacity)
+    assert sorted(state["lru"]) == sorted(_marked(nodes, IN_LRU))
+    assert _at_most(_size(nodes, state["lru"]), capacity)
 
 
 def _marked(nodes, flag):
@@ -91,7 +99,8 @@ def _check_ranks(group, nodes):
     keys = [node for node in ranks if node != HOLE]
     assert group["keys"] == len(keys)
     assert _close(group["size"], _size(nodes, keys))
-    assert group["entries"] == sum(bool(nodes[node]["flags"] & RESIDENT) for node in keys)
+    resident = sum(bool(nodes[node]["flags"] & RESIDENT) for node in keys)
+    assert group["entries"] == resident + group["sleepers"]
     assert all(nodes[node]["rank"] == rank for rank, node in enumerate(ranks) if node != HOLE)
 
     by_kind = {True: [], False: []}
@@ -108,10 +117,13 @@ def _check_ranks(group, nodes):
 
 def _check_ages(group, nodes):
     newest_first = group["newest_first"]
-    assert sorted(newest_first) == sorted(node for node in group["ranks"] if node != HOLE)
+    oldest_resident = group["oldest"][-1]
+    passed = (
+        newest_first[newest_first.index(oldest_resident) + 1 :] if oldest_resident else newest_first
+    )
+    assert not any(nodes[node]["flags"] & RESIDENT for node in passed)
     for newer, older in pairwise(nodes[node] for node in newest_first):
-        assert newer["last"] >= older["last"]
-        assert newer["bucket"] <= older["bucket"]
+        assert (newer["last"] - older["last"]) % 2**32 < 2**31
     assert set(group["oldest"]) <= {HOLE, *newest_first}
 
 

@@ -162,6 +162,6 @@ def test_robust_randomized_pays_log_k_where_a_deterministic_cache_pays_k():
 
 
 def test_the_blend_recovers_where_the_price_split_does_badly():
-    ratios = {name: values[-1] for name, values in adversarial.run_trap(rounds=40).lines.items()}
+    ratios = {name: values[-1] for name, values in adversarial.run_trap(rounds=120).lines.items()}
     assert ratios["price split alone"] > 3 * ratios["blend"]
     assert ratios["price split alone"] > 3 * ratios["trustful"]

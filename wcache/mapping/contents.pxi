@@ -54,6 +54,7 @@ cdef class Contents:
     cdef Watcher watcher
     cdef uint64_t misses, expirations
     cdef double miss_cost
+    cdef double lru_miss_cost  # as last read
 
     def __cinit__(self, Engine engine not None, on_removal):
         self.table = Table(engine.most_entries() + 2 if engine.most_entries() else 0)

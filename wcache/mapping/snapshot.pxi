@@ -18,11 +18,13 @@ def read_stats(Core cache not None):
     cdef Counts counts
     cdef ClassCounts row
     contents.engine.read_counts(&counts)
+    # Rounding must never lower it, since Prometheus would take that for a restart.
+    contents.lru_miss_cost = max(contents.lru_miss_cost, miss_cost + counts.lead_over_lru)
     return {
         "misses": misses,
         "expirations": expirations,
         "miss_cost": miss_cost,
-        "lru_miss_cost": max(miss_cost + counts.lead_over_lru, 0.0),
+        "lru_miss_cost": contents.lru_miss_cost,
         "rule": counts.rule.decode(),
         "leader": "predictions" if counts.predictions_lead else "fallback",
         "leader_changes": counts.leader_changes,
