@@ -1,13 +1,16 @@
-"""`wcache demo`: a short generated workload through this cache and cachetools' LRU."""
+"""`wcache demo`: short generated workloads through this cache and through LRU."""
 
 import argparse
+import functools
 import random
-from collections.abc import MutableMapping
-from typing import NamedTuple
+from collections.abc import Callable, MutableMapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import cachetools
 
 from wcache import WeightedPredictiveCache
+
+T = TypeVar("T")
 
 _REQUESTS = 100_000
 _ENTRIES = 1_000
@@ -27,11 +30,41 @@ _BACKENDS = (
 )
 
 
+class _Function(NamedTuple):
+    name: str
+    keys: int
+    seconds: float
+    size: int  # the mean bytes of a result
+
+
+class _Result(NamedTuple):
+    seconds: float
+    content: bytes
+
+
+_BUDGET = 16_000_000
+_LRU_ENTRY_BYTES = 300  # beside the content: the result, the key, a link and a place in a dict
+_FUNCTIONS = (
+    _Function("user", keys=20_000, seconds=0.001, size=500),
+    _Function("search", keys=5_000, seconds=0.03, size=4_000),
+    _Function("thumbnail", keys=3_000, seconds=0.01, size=30_000),
+    _Function("report", keys=1_000, seconds=0.4, size=10_000),
+)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "To see the HTTP proxy and its dashboard instead: wcache demo --serve"
 
 
 def run(arguments: argparse.Namespace) -> int:
+    _one_mapping()
+    print()
+    _several_functions()
+    print("\nTo compare them on your own traffic: wcache replay access.log")
+    return 0
+
+
+def _one_mapping() -> None:
     requests, costs = _generate()
     print(f"A generated workload, not real traffic: {_REQUESTS:,} requests, Zipf {_POPULARITY}.")
     for backend in _BACKENDS:
@@ -52,8 +85,46 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"{name:24} {1 - len(missed) / len(requests):9.1%} {paid[-1]:14,.1f} s")
     lru, ours = paid
     print(f"\nWeightedPredictiveCache paid {ours / lru:.2f} x what LRU paid.")
-    print("To compare them on your own traffic: wcache replay access.log")
-    return 0
+
+
+def _several_functions() -> None:
+    print(f"Four functions share {_BUDGET / 1e6:g} MB, over {_REQUESTS:,} generated calls.")
+    for name, keys, seconds, size in _FUNCTIONS:
+        print(f"{keys:8,} {name} results of about {size:,} bytes, {1000 * seconds:g} ms a miss")
+    draw = random.Random(1)
+    calls = [
+        (kind, key)
+        for kind in _FUNCTIONS
+        for key in _zipf(draw, range(kind.keys), _REQUESTS // len(_FUNCTIONS))
+    ]
+    draw.shuffle(calls)
+
+    share = _BUDGET // len(_FUNCTIONS)
+    lru = _paid(calls, lambda kind: functools.lru_cache(share // (kind.size + _LRU_ENTRY_BYTES)))
+    cache: WeightedPredictiveCache[Any, _Result]
+    cache = WeightedPredictiveCache(f"{_BUDGET}B", getcost=lambda _, got: got.seconds, seed=1)
+    ours = _paid(calls, lambda kind: cache.memoize(name=kind.name))
+    print(f"\n{cache.stats()}\n")
+    print(f"An lru_cache each, with a quarter of the memory each, paid {lru:,.1f} s.")
+    print(f"With cache.memoize they paid {ours:,.1f} s, or {ours / lru:.2f} x as much.")
+
+
+def _paid(calls: list[tuple[_Function, int]], decorator_for: Callable[[_Function], Any]) -> float:
+    paid = []
+
+    def compute(kind: _Function, key: int) -> _Result:
+        draw = random.Random(f"{kind.name} {key}")
+        paid.append(kind.seconds * draw.lognormvariate(0, 0.5))
+        return _Result(paid[-1], bytes(int(kind.size * draw.uniform(0.5, 1.5))))
+
+    functions = {kind: decorator_for(kind)(functools.partial(compute, kind)) for kind in _FUNCTIONS}
+    for kind, key in calls:
+        functions[kind](key)
+    return sum(paid)
+
+
+def _zipf(draw: random.Random, keys: Sequence[T], count: int) -> list[T]:
+    return draw.choices(keys, [rank**-_POPULARITY for rank in range(1, len(keys) + 1)], k=count)
 
 
 def _generate() -> tuple[list[str], dict[str, float]]:
@@ -64,9 +135,7 @@ def _generate() -> tuple[list[str], dict[str, float]]:
         for backend in _BACKENDS
         for number in range(backend.keys)
     }
-    keys = draw.sample(list(costs), len(costs))
-    popularity = [rank**-_POPULARITY for rank in range(1, len(keys) + 1)]
-    return draw.choices(keys, popularity, k=_REQUESTS), costs
+    return _zipf(draw, draw.sample(list(costs), len(costs)), _REQUESTS), costs
 
 
 def _misses(cache: MutableMapping[str, bool], requests: list[str]) -> list[str]:

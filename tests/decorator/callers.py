@@ -6,7 +6,7 @@ import threading
 import time
 from concurrent.futures import Future
 
-from wcache import cached
+from wcache import WeightedPredictiveCache, cached
 
 PATIENCE = 20
 
@@ -18,14 +18,21 @@ def until(check):
         time.sleep(0.002)
 
 
+def memoize(cache=None, /, **options):
+    """Takes its arguments as `cached` does."""
+    if cache is not None and not hasattr(cache, "memoize"):
+        return memoize()(cache)
+    return (WeightedPredictiveCache("1MB") if cache is None else cache).memoize(**options)
+
+
 class Source:
     """A cached `function` that returns or raises `outcome`, once the gate is open."""
 
-    def __init__(self, *arguments, **options):
+    def __init__(self, *arguments, decorator=cached, **options):
         self.outcome = "first"
         self.runs = []
         self.gate = threading.Event()
-        self.function = cached(*arguments, **options)(self.load)
+        self.function = decorator(*arguments, **options)(self.load)
 
     def get(self, key):
         return self.start(key).result(PATIENCE)
@@ -35,8 +42,11 @@ class Source:
         misses = self.function.cache.stats().misses + count
         calls = [self.start(key) for _ in range(count)]
         until(lambda: self.function.cache.stats().misses == misses and key in self.runs)
-        until(lambda: len(self.flights().get((key,)).waiters or ()) >= count - self.leader_is_busy)
+        until(lambda: len(self.flight(key).waiters or ()) >= count - self.leader_is_busy)
         return calls
+
+    def flight(self, key):
+        return self.flights().get(self.function.cache_key(key))
 
     def flights(self):
         return self.function._loader.shared.flights

@@ -1,8 +1,11 @@
 """Faults reported against other caches, with threads and with tasks."""
 
 import asyncio
+import functools
 import multiprocessing
 import random
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,8 +17,8 @@ from wcache import WeightedPredictiveCache, cached
 
 
 @pytest.fixture(params=[ThreadSource, TaskSource])
-def kind(request):
-    return request.param
+def kind(request, decorator):
+    return functools.partial(request.param, decorator=decorator)
 
 
 @pytest.fixture
@@ -67,6 +70,18 @@ def test_a_caller_after_an_invalidation_does_not_join_the_old_load(source):
     source.gate.set()
     assert results(calls) == ["first", "second"]
     assert source.get("a") == "second"
+
+
+def test_a_refresh_outdates_an_earlier_load(source):
+    (call,) = source.crowd("a", 1)
+    source.outcome = "second"
+    function, source.function = source.function, source.function.cache_refresh
+    refresh = source.start("a")
+    source.function = function
+    until(lambda: len(source.runs) == 2)
+    source.gate.set()
+    assert results([call, refresh]) == ["first", "second"]
+    assert (source.get("a"), len(source.runs)) == ("second", 2)
 
 
 def test_none_is_cached(source):
@@ -126,7 +141,7 @@ def test_when_the_first_task_is_cancelled_the_others_get_its_load():
 def test_a_load_that_nobody_waits_for_is_cancelled():
     with TaskSource() as source:
         calls = source.crowd("a", 2)
-        task = source.flights().get(("a",)).task
+        task = source.flight("a").task
         for call in calls:
             call.cancel()
         until(task.cancelled)
@@ -177,12 +192,12 @@ def test_a_load_left_on_a_stopped_loop_is_taken_over():
     loop.close()
 
 
-def test_a_function_may_call_itself_with_the_same_key():
-    @cached({}, key=lambda depth: "same")
+def test_a_function_may_call_itself_with_the_same_key(decorator):
+    @decorator(key=lambda depth: "same")
     def plain(depth):
         return depth and plain(depth - 1) + 1
 
-    @cached({}, key=lambda depth: "same")
+    @decorator(key=lambda depth: "same")
     async def in_tasks(depth):
         return depth and sum(await asyncio.gather(in_tasks(depth - 1), in_tasks(0))) + 1
 
@@ -190,18 +205,18 @@ def test_a_function_may_call_itself_with_the_same_key():
     assert asyncio.run(asyncio.wait_for(in_tasks(3), PATIENCE)) == 3
 
 
-def test_two_loads_that_need_each_other_do_not_deadlock():
+def test_two_loads_that_need_each_other_do_not_deadlock(decorator):
     both_loading = threading.Barrier(2)
     both_awaiting = asyncio.Barrier(2)
 
-    @cached({}, key=lambda key, other=None: key)
+    @decorator(key=lambda key, other=None: key)
     def plain(key, other=None):
         if other:
             both_loading.wait(PATIENCE)
             plain(other)
         return key
 
-    @cached({}, key=lambda key, other=None: key)
+    @decorator(key=lambda key, other=None: key)
     async def in_tasks(key, other=None):
         if other:
             await both_awaiting.wait()
@@ -233,6 +248,36 @@ def test_no_call_returns_a_value_older_than_a_finished_invalidation(cache):
 
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(work, range(8)))
+
+
+GEVENT = """
+from gevent import monkey; monkey.patch_all()
+import time, gevent, wcache
+runs = []
+slow = wcache.cached(lambda key: (runs.append(key), time.sleep(0.05), key)[2])
+calls = [gevent.spawn(slow, key % 2) for key in range(20)]
+assert [call.get(20) for call in calls] == [0, 1] * 10 and runs == [0, 1], runs
+"""
+
+
+def test_greenlets_share_a_load():
+    subprocess.run([sys.executable, "-c", GEVENT], check=True)
+
+
+def test_tasks_that_start_eagerly_share_a_load(decorator):
+    if not hasattr(asyncio, "eager_task_factory"):
+        pytest.skip("needs Python 3.12")
+
+    @decorator
+    async def function(waits):
+        return await asyncio.sleep(0.001, "late") if waits else "now"
+
+    async def calls():
+        asyncio.get_running_loop().set_task_factory(asyncio.eager_task_factory)
+        return await asyncio.gather(*map(function, [0, 0, 1, 1]))
+
+    assert asyncio.run(calls()) == ["now", "now", "late", "late"]
+    assert function.cache_info()[:2] == (2, 2)
 
 
 class TestRefreshAhead:

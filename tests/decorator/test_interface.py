@@ -163,6 +163,58 @@ def test_deep_recursion_works_and_too_deep_leaves_no_load_behind():
     assert not depth._loader.shared.flights
 
 
+DEEP_RECURSION = """
+import sys, threading, wcache
+sys.setrecursionlimit(10**7)
+threading.stack_size(1 << 19)
+depth = wcache.cached(maxsize=None)(lambda n: n and depth(n - 1) + 1)
+threading.Thread(target=depth, args=[10**6]).start()
+"""
+
+
+def test_a_recursion_that_fills_the_c_stack_is_an_error_and_no_crash():
+    result = subprocess.run([sys.executable, "-c", DEEP_RECURSION], capture_output=True, text=True)
+    assert result.returncode == 0
+    assert "RecursionError" in result.stderr
+
+
+def test_a_key_is_hashed_once_on_a_hit():
+    class Key:
+        hashes = 0
+
+        def __hash__(self):
+            self.hashes += 1
+            return 1
+
+    function, key = cached(id), Key()
+    function(key)
+    key.hashes = 0
+    function(key)
+    assert key.hashes == 1
+
+
+def test_none_caches_nothing():
+    function = cached(None)(lambda items: [*items])
+    assert function([1]) == [1]
+    assert function([1]) is not function([1])
+    assert function.cache_info() == (0, 3, 0, 0)
+
+
+def test_a_second_function_with_the_same_plain_keys_gets_a_warning(recwarn):
+    cache = WeightedPredictiveCache(9)
+    kept = [cached(cache)(str), cached(cache)(str), cached(cache, key=repr)(abs)]
+    assert not recwarn
+    with pytest.warns(UserWarning, match="builtins.str and builtins.hex share a cache") as caught:
+        kept.append(cached(cache)(hex))
+    assert caught[0].filename == __file__
+
+
+def test_the_import_loads_nothing_heavy():
+    heavy = {"asyncio", "dataclasses", "inspect", "json", "logging"}
+    code = f"import sys, wcache; print(sys.modules.keys() & {heavy})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
 def test_a_dropped_function_frees_its_values():
     function = cached(lambda: Shop(1))
     value = weakref.ref(function())

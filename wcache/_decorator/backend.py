@@ -66,10 +66,10 @@ class FunctionBackend(Backend, Protocol):
     def check_key(self, part: Hashable, /) -> None:
         """Raise TypeError if this cannot be part of a key."""
 
-    def peek(self, key: Hashable, /) -> Any:
+    def peek(self, key: Hashable, tags: tuple[str, ...], /) -> Any:
         """The value, however little time it has left, or MISSING. It is no request."""
 
-    async def peek_async(self, key: Hashable, /) -> Any: ...
+    async def peek_async(self, key: Hashable, tags: tuple[str, ...], /) -> Any: ...
 
     def contains(self, key: Hashable, fresh_for: float = 0, /) -> bool: ...
 
@@ -210,11 +210,11 @@ class MemoizedBackend(WeightedBackend):
     def check_key(self, part: Hashable, /) -> None:
         pass
 
-    def peek(self, key: Hashable, /) -> Any:
+    def peek(self, key: Hashable, tags: tuple[str, ...], /) -> Any:
         return self._cache._peek(key, MISSING)
 
-    async def peek_async(self, key: Hashable, /) -> Any:
-        return self.peek(key)
+    async def peek_async(self, key: Hashable, tags: tuple[str, ...], /) -> Any:
+        return self.peek(key, tags)
 
     def contains(self, key: Hashable, fresh_for: float = 0, /) -> bool:
         return super().contains(key) and (not fresh_for or (self.time_left(key) or 0) > fresh_for)

@@ -1,6 +1,7 @@
 """The object that `cached` and `memoize` return."""
 
 import functools
+import inspect
 import math
 import operator
 import types
@@ -203,6 +204,10 @@ class CachedMethod(_Controls[P, R], functools.partial[R]):
     @property
     def __wrapped__(self) -> Callable[P, R]:
         return types.MethodType(self.__func__.__wrapped__, self.__self__)
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.signature(self.__wrapped__)
 
     @property
     def _caller(self) -> Caller:

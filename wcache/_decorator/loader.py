@@ -236,7 +236,9 @@ class ThreadLoader(Loader):
                 return waiter.value
             if waiter.error is not None:
                 self._stop_following(flight, leader)
-                stale = self.backend.peek(flight.key) if self._lifetime.stale_for else MISSING
+                stale = MISSING
+                if self._lifetime.stale_for:
+                    stale = self.backend.peek(flight.key, flight.tags)
                 if self.serve_stale(stale, waiter.error) is MISSING:
                     raise waiter.error
                 return stale

@@ -81,13 +81,12 @@ def full_name(function: Any) -> str:
     named = function if hasattr(function, "__qualname__") else type(function)
     module = getattr(named, "__module__", None) or "builtins"
     if module in ("__main__", "__mp_main__"):
-        module = _script_name()
+        module = _script_name(sys.modules.get(module))
     return f"{module}.{named.__qualname__}"
 
 
-def _script_name() -> str:
+def _script_name(main: object) -> str:
     """What the main module is called when it is imported, so that two scripts differ."""
-    main = sys.modules["__main__"]
     if spec := getattr(main, "__spec__", None):
         return str(spec.name)
     path = getattr(main, "__file__", None) or "__main__"

@@ -94,7 +94,7 @@ class TaskLoader(Loader):
 
     async def _stale_or_raise(self, flight: Flight, key: Any, error: BaseException) -> Any:
         if self._lifetime.stale_for and isinstance(error, Exception) and not flight.is_refresh:
-            stale = self.serve_stale(await self.backend.peek_async(key), error)
+            stale = self.serve_stale(await self.backend.peek_async(key, flight.tags), error)
             if stale is not MISSING:
                 return stale
         raise error

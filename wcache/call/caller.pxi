@@ -230,7 +230,7 @@ cdef class Caller:
         self.fail(flight, error)
         if self.stale_for and isinstance(error, Exception):
             if not flight.is_refresh and not flight.alone:
-                return self.loader.serve_stale(self.backend.peek(key), error)
+                return self.loader.serve_stale(self.backend.peek(key, flight.tags), error)
         return NO_VALUE
 
     cdef int keep_and_finish(self, Flight flight, value) except -1:

@@ -25,7 +25,11 @@ cdef tuple PROGRAM_PARTS = (
 )
 cdef frozenset SHARED_CLASSES = frozenset([
     "enum.Enum", "logging.Logger", "asyncio.AbstractEventLoop", "threading.Thread",
-    "zoneinfo.ZoneInfo", "numpy.dtype", "wcache.CachedFunction", "sqlalchemy.Session",
+    "zoneinfo.ZoneInfo", "numpy.dtype", "wcache.CachedFunction",
+    # What the rows of an ORM point to: its schema and its connections.
+    "django.BaseDatabaseWrapper", "django.Options", "django.RegisterLookupMixin",
+    "sqlalchemy.ClassManager", "sqlalchemy.Engine", "sqlalchemy.Mapper", "sqlalchemy.PathRegistry",
+    "sqlalchemy.SchemaEventTarget", "sqlalchemy.Session",
 ])
 
 
