@@ -15,6 +15,7 @@ from tests.redis.servers import eventually
 from tests.redis.test_leases import evict_everything
 from tests.redis.test_typed import ROW, Row
 from wcache.redis import AsyncRedisBackedCache, RedisBackedCache
+from wcache.redis._entries.tags import TagIndex
 
 SCRIPT = """
 import dataclasses, multiprocessing, os, sys, redis, wcache.redis
@@ -151,6 +152,15 @@ def test_the_index_shrinks(connect, counting, admin, leaving):
     eventually(lambda: index_size(admin) <= 2)
     assert counting(name="kept", tags=["users"])(0) == 1
     eventually(lambda: len(cache._entries.near._by_tag) == 1)
+
+
+def test_an_entry_that_is_refreshed_leaves_no_trail_in_the_index(counting, admin, monkeypatch):
+    monkeypatch.setattr(TagIndex, "_sample_sizes", lambda index: {})
+    function = counting(tags=["users"], keep=lambda result: result % 5)
+    for _ in range(19):
+        function.cache_refresh(1)
+    eventually(lambda: index_size(admin) == 1)
+    assert counting(tags=["users"])(1) == 19
 
 
 def test_raw_entries_cannot_have_tags(connect, counting):

@@ -1,6 +1,5 @@
 """The Redis tier under `wcache.cached` and `memoize`. A load never fails because Redis did."""
 
-import contextlib
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -63,14 +62,18 @@ class RedisBackend:
         self._session.run(self._keyspace.clear(""))
 
     def _run(self, operation: Operation[Any]) -> Any:
-        with contextlib.suppress(RedisCacheError):
+        try:
             return self._session.run(operation)
-        return MISSING
+        except RedisCacheError as error:
+            self._entries.health.warn(f"caching nothing: {error}")
+            return MISSING
 
     async def _run_async(self, operation: Operation[Any]) -> Any:
-        with contextlib.suppress(RedisCacheError):
+        try:
             return await self._session.run_async(operation)
-        return MISSING
+        except RedisCacheError as error:
+            self._entries.health.warn(f"caching nothing: {error}")
+            return MISSING
 
     def _claim(self, flight: Flight, fresh_for: float) -> Operation[Any]:
         if flight.tags and self._entries.codec.is_raw:

@@ -6,7 +6,7 @@ The user's pool is left alone: its timeouts and retries would break the stated t
 import asyncio
 import collections
 import contextlib
-import queue
+import threading
 import time
 from collections.abc import AsyncGenerator
 from typing import Any, NamedTuple, TypeVar
@@ -67,9 +67,8 @@ class Transport(_Transport):
         super().__init__(topology, router)
         self.abandoned = False  # set in a forked child, where greenlets may still try to use it
         self._idle: dict[Address, list[Link]] = collections.defaultdict(list)
-        self._turns: queue.SimpleQueue[None] = queue.SimpleQueue()  # quicker than a semaphore
-        for _ in range(_MAX_IN_FLIGHT):
-            self._turns.put(None)
+        self._first_turn = threading.Lock()  # never waited for, and quicker than a semaphore
+        self._other_turns = threading.Semaphore(_MAX_IN_FLIGHT - 1)
 
     def run(self, operation: Operation[T]) -> T:
         steps = self._router.route(operation)
@@ -95,14 +94,17 @@ class Transport(_Transport):
     def _exchange(self, batches: Batches) -> dict[Address, Any]:
         """Send to every server before reading from any, so that it is one round trip."""
         start = time.monotonic()
-        self._turns.get()
+        turn: Any = self._first_turn
+        if not turn.acquire(False):
+            turn = self._other_turns
+            turn.acquire()
         try:
             answers = self._round_trip(batches, start)
             if None in answers.values():
                 again = {node: batches[node] for node in batches if answers[node] is None}
                 answers |= self._round_trip(again, start, reuse=False)
         finally:
-            self._turns.put(None)
+            turn.release()
         return answers
 
     def _round_trip(self, batches: Batches, start: float, reuse: bool = True) -> dict[Address, Any]:

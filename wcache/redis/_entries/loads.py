@@ -7,7 +7,7 @@ when it expires or is evicted, and that is no reason to throw a result away: see
 import collections
 import math
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any
@@ -18,6 +18,7 @@ from wcache.redis._encoding.codec import NONCE_BYTES, stamp_of
 from wcache.redis._encoding.names import tag_digest
 from wcache.redis._entries.leases import Leases, Wish, take
 from wcache.redis._entries.operations import Entries, Entry
+from wcache.redis._entries.tags import members_for, members_in
 from wcache.redis._near.watches import Watch
 from wcache.redis._protocol.command import Command, Operation, RedisCacheError, failed, on_key
 from wcache.redis._protocol.lease import Lease
@@ -36,6 +37,8 @@ class Load:
     tags: tuple[bytes, ...]
     lease: Lease
     nonce: bytes  # of the entry that it will store
+    members: list[bytes]  # its own in the tag index
+    older_members: Sequence[bytes] = ()  # which its entry will outdate
     watch: Watch | None = None
     is_shared: bool = False  # the lease is another load's, which this one has stopped waiting for
     safe_until: float = 0  # the lease cannot expire before this
@@ -60,7 +63,8 @@ class Loads:
     def begin(self, key: Hashable, tags: Iterable[str]) -> Load:
         name, random = self._names.entry(key), os.urandom(16 + NONCE_BYTES)
         lease = Lease(self._names.lease(name), random[:16])
-        load = Load(key, name, tuple(set(map(tag_digest, tags))), lease, random[16:])
+        digests, nonce = tuple(set(map(tag_digest, tags))), random[16:]
+        load = Load(key, name, digests, lease, nonce, members_for(digests, name, nonce))
         self._running.add(load)
         return load
 
@@ -79,7 +83,7 @@ class Loads:
                 return value
         if is_request:
             self._entries.missed(load.name)
-        if load.lease.held and not (yield from self._entries.tags.add(*_indexed(load))):
+        if load.lease.held and not (yield from self._entries.tags.add(load.members)):
             yield from self.give_up(load)
         return MISSING
 
@@ -90,13 +94,16 @@ class Loads:
         stored = (yield from self._store(load, entry)) or (
             yield from self._store_anyway(load, entry)
         )
+        self._entries.tags.drop(load.older_members if stored else load.members)
         if stored:
             self._end(load)
         return stored
 
     def give_up(self, load: Load) -> Operation[None]:
         """Nothing will be stored, so those who wait should all compute now."""
-        if load in self._running and load.lease.held and not load.is_shared:
+        if load.lease.held and load in self._running:
+            self._entries.tags.drop(load.members)
+        if load.lease.held and load in self._running and not load.is_shared:
             yield self._failure_notice(load)
             (reply,) = yield from self._leases.renew([load.lease], 0)
             if not failed(reply):
@@ -166,6 +173,7 @@ class Loads:
                 if reply is not None and is_overdue and self._max_wait:
                     self._health.warn("another process's load outlasted max_wait: computing too")
                 self._hold(load, reply, start)
+                load.older_members = members_in(rest[: len(look_ups)])
                 return MISSING
             awaited_token = reply
             yield pause
@@ -177,9 +185,11 @@ class Loads:
         yield self._entries.signals.deleted(load.name)
         self._watch(load)
         start = monotonic()
-        (reply,) = yield [take(load.lease, "PX", self._milliseconds)]
+        look_ups = self._entries.tags.look_ups(load.tags, load.name)
+        reply, *rest = yield [take(load.lease, "PX", self._milliseconds), *look_ups]
         if not failed(reply):
             self._hold(load, None, start)
+            load.older_members = members_in(rest)
 
     def _watch(self, load: Load) -> None:
         if load.watch is not None:
@@ -218,7 +228,7 @@ class Loads:
             if failed(holder):
                 break
             self._hold(load, holder, monotonic())
-            if not (yield from self._entries.tags.add(*_indexed(load))):
+            if not (yield from self._entries.tags.add(load.members)):
                 break
             # What is invalidated from here on removes the lease; what was before is heard now.
             if not (yield from self._catch_up(watch)):
@@ -257,7 +267,3 @@ class Loads:
         self._running.discard(load)
         if load.watch is not None:
             self._near.unwatch(load.watch)
-
-
-def _indexed(load: Load) -> tuple[tuple[bytes, ...], bytes, bytes]:
-    return load.tags, load.name, load.nonce

@@ -5,6 +5,7 @@ An entry counts only while its members are there, so an evicted index makes miss
 stale hits.
 """
 
+import collections
 import random
 import time
 from collections.abc import Collection, Iterable
@@ -30,6 +31,15 @@ def _stem(tag: bytes, name: bytes) -> bytes:
     return tag + len(name).to_bytes(_LENGTH_BYTES) + name
 
 
+def members_for(tags: Iterable[bytes], name: bytes, nonce: bytes) -> list[bytes]:
+    return [_stem(tag, name) + nonce for tag in tags]
+
+
+def members_in(replies: list[Any]) -> list[bytes]:
+    """What `look_ups` found."""
+    return [member for reply in replies if isinstance(reply, list) for member in reply]
+
+
 def name_in(member: bytes) -> bytes:
     return member[TAG_BYTES + _LENGTH_BYTES : -NONCE_BYTES]
 
@@ -38,15 +48,16 @@ class TagIndex:
     def __init__(self, names: Names) -> None:
         self._names = names
         self._added: dict[bytes, int] = {}  # by part of the index, since it was last sampled
+        self._outdated: collections.deque[bytes] = collections.deque()
         self._sample_at = 0.0
         self._is_littered = False
 
-    def add(self, tags: Collection[bytes], name: bytes, nonce: bytes) -> Operation[bool]:
+    def add(self, members: list[bytes]) -> Operation[bool]:
         commands = []
-        for tag in tags:
-            part = self._names.tag_index(tag)
+        for member in members:
+            part = self._names.tag_index(member)
             self._added[part] = self._added.get(part, 0) + 1
-            commands.append(on_key("ZADD", part, 0, _stem(tag, name) + nonce, optional=True))
+            commands.append(on_key("ZADD", part, 0, member, optional=True))
         return not commands or not any(map(failed, (yield commands)))
 
     def look_ups(self, tags: Collection[bytes], name: bytes) -> list[Command]:
@@ -70,11 +81,16 @@ class TagIndex:
         """Of members that are in one part of the index."""
         return on_key("ZREM", self._names.tag_index(members[0]), *members)
 
+    def drop(self, members: Iterable[bytes]) -> None:
+        """Have the next sweep remove these. Samples would let a busy entry's pile up."""
+        self._outdated.extend(members)
+
     def expect_litter(self) -> None:
         self._is_littered = True
 
     def sweep(self) -> Operation[None]:
         """Remove some members whose entries have expired, or been evicted, deleted or replaced."""
+        yield [self.removal([self._outdated.popleft()]) for _ in range(len(self._outdated))]
         sizes = self._sample_sizes()
         samples = yield [on_key("ZRANDMEMBER", *size, optional=True) for size in sizes.items()]
         seen = removed = 0
