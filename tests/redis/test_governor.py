@@ -18,6 +18,7 @@ from wcache.redis._connections.topology import topology_of
 from wcache.redis._connections.transport import Transport
 from wcache.redis._encoding.names import Names
 from wcache.redis._governor.election import Governor
+from wcache.redis._governor.inventory import Inventory
 from wcache.redis._protocol import scripts
 
 BUDGET = 200_000
@@ -114,6 +115,43 @@ def test_a_full_redis_is_brought_within_the_budget(connect, admin):
     admin.config_set("maxmemory", 1)
     connect(budget=BUDGET)
     settled(admin)
+
+
+def test_an_entry_worth_less_than_its_victims_is_the_one_to_go(connect, admin):
+    cache = connect(0, budget=BUDGET)
+    fill(cache, 190, cost=10)
+    cache.set("bulky", bytes(BUDGET // 2), cost=0.001)
+    eventually(lambda: "bulky" not in cache)
+    assert len(cache) == 190
+
+
+def test_clients_hear_what_lru_would_have_paid(connect, admin):
+    governing, other = connect(0, budget=BUDGET), connect(0)
+    keys = [f"k{number}" for number in range(250)]  # a loop, on which LRU always misses
+
+    def has_heard():
+        found = governing.get_many(keys)
+        governing.set_many({key: VALUE for key in keys if key not in found}, cost=1)
+        other.get(key := f"other{other.stats().misses}")
+        other.set(key, 1, cost=1)
+        return all(c.stats().lru_miss_cost > 1.05 * c.stats().miss_cost for c in (governing, other))
+
+    eventually(has_heard)
+
+
+def test_costs_that_are_out_of_date_do_not_starve_the_live_keys(admin):
+    inventory = Inventory(NAMES, topology_of(admin, 10), 100 * 1000, {"seed": 1})
+
+    def misses(name, cost):
+        held = name in inventory._held
+        events = [name] if held else [name, [name, 1000, b"stamp", cost, 1e9]]
+        inventory.replay([b"v1", msgpack.packb(events)], stores_only=False)
+        return not held
+
+    for number in range(300):
+        misses(b"app:during the stall %d" % (number % 100), 1000.0)
+    live = [b"app:%d" % (number % 50) for number in range(5000)]
+    assert sum(misses(name, 0.001) for name in live) <= 5 * 50
 
 
 class TestSteps:

@@ -156,7 +156,7 @@ def test_a_refused_claim_is_logged_once(connect, server, caplog):
 
 def test_a_write_and_a_miss_take_few_commands(cache, admin):
     def commands():
-        idle = ("ping", "info", "getrange", "mget")
+        idle = ("ping", "info", "mget")
         return sum(
             calls(admin, name[8:]) for name in admin.info("commandstats") if name[8:] not in idle
         )

@@ -26,7 +26,7 @@ class Query:
     words: set[str]
     process: int = 0
 
-@cache.memoize(ignore=["db"], name="search")
+@cache.memoize(ignore=["db"])
 def search(db, query: Query, limit=3) -> list[Query]:
     return [Query(query.words, os.getpid())]
 

@@ -27,7 +27,7 @@ def test_a_local_hit_does_not_ask_redis(connect, admin):
 def test_our_own_write_stays_local_and_is_still_tracked(connect, admin):
     cache = connect()
     cache["a"] = 1
-    eventually(lambda: "cmdstat_mget" in admin.info("commandstats"))
+    eventually(lambda: calls(admin, "pttl"))
     time.sleep(1)
     eventually(lambda: is_local(cache, "a"), SOON)
     connect()["a"] = 2

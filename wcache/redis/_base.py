@@ -112,6 +112,7 @@ class BaseCache(Memoizing, Generic[K, V]):
             hits=entries.hits,
             misses=entries.misses,
             miss_cost=entries.miss_cost,
+            lru_miss_cost=entries.lru_miss_cost,
             saved_cost=entries.saved_cost,
             functions=self._function_stats(),
             errors=health.errors,

@@ -60,10 +60,11 @@ class Names:
         self._reserved = self.prefix + _bytes(_RESERVED)
         self._keys = self.prefix + _bytes(_KEY)
         self.signals = self._reserved + b"signal"
-        # One hash tag, so that one script can use all three.
+        # One hash tag, so that one script can use them all.
         self.governor = self._reserved + b"{governor}lease"
         self.reports = self._reserved + b"{governor}reports"
         self.backlog = self._reserved + b"{governor}backlog"
+        self.lru_ratio = self._reserved + b"{governor}lru"
 
     def entry(self, key: Hashable) -> bytes:
         if isinstance(key, str) and not key.startswith(_RESERVED):

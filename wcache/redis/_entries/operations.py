@@ -71,7 +71,8 @@ class Entries:
         self.shapes: weakref.WeakValueDictionary[Account, Shape] = weakref.WeakValueDictionary()
         self.getcost = getcost
         self.hits = self.misses = 0
-        self.miss_cost = self.saved_cost = 0.0
+        self.miss_cost = self.lru_miss_cost = self.saved_cost = 0.0
+        self.lru_ratio = 1.0  # as the governor last announced it
         self._ttl = math.inf if ttl is None else seconds("ttl", ttl)
         self._look_up = near.copies.get
         self._missed_at: dict[bytes, float] = {}
@@ -268,6 +269,7 @@ class Entries:
         stamp = stamp_of(data)
         if self._missed_at.pop(name, None):
             self.miss_cost += cost or 0
+            self.lru_miss_cost += (cost or 0) * self.lru_ratio
         if self.reports.budget is not None:
             self.reports.events.append(WriteReport(name, size, stamp, cost, ttl or 1e-3))
         if pending.subscription is None:

@@ -1,6 +1,7 @@
 """Holds the lease to govern a prefix, and keeps the work in step with the writers."""
 
 import collections
+import math
 import os
 import threading
 import time
@@ -11,7 +12,7 @@ from wcache.redis._encoding.names import Names
 from wcache.redis._governor.inventory import Inventory
 from wcache.redis._health import log
 from wcache.redis._protocol import scripts
-from wcache.redis._protocol.command import Command, Operation, require, script
+from wcache.redis._protocol.command import Command, Operation, on_key, require, script
 from wcache.redis._protocol.lease import Lease
 
 _LEASE_SECONDS = 2.0
@@ -19,6 +20,7 @@ _CANDIDATE_PAUSE = 0.25
 _IDLE_PAUSE = 0.1
 _MESSAGES_PER_STEP = 32
 _WRITE_OFF_SECONDS = 1.0
+_COMPARISON_SECONDS, _COMPARISON_TTL = 1.0, 60
 _EVERYTHING = 2**62
 _MAX_CHANGES = 100_000  # reached only in an outage, after which the governor looks at everything
 
@@ -27,6 +29,15 @@ def budget_of(token: object) -> int | None:
     """The budget that a governor announces in its lease."""
     budget = token.partition(b" ")[0] if isinstance(token, bytes) else b""
     return int(budget) or None if budget.isdigit() else None
+
+
+def lru_ratio_in(reply: object) -> float:
+    """The governor's comparison with LRU. With none, Redis's own eviction is as good as LRU."""
+    try:
+        ratio = float(reply) if isinstance(reply, bytes) else 1.0
+    except ValueError:
+        return 1.0
+    return ratio if 0 <= ratio < math.inf else 1.0
 
 
 class Governor:
@@ -46,6 +57,7 @@ class Governor:
         self._flushes = self._flushes_seen = 0
         self._dealt_with = 0
         self._written_off_at = 0.0
+        self._compared_at = time.monotonic()
 
     def on_change(self, names: list[bytes] | None) -> None:
         """Called by the listeners."""
@@ -99,4 +111,9 @@ class Governor:
         if not behind and start > self._written_off_at + _WRITE_OFF_SECONDS:
             # The backlog also counts writes that failed, or whose reports were lost.
             self._dealt_with, self._written_off_at = _EVERYTHING, start
+        if reported and start > self._compared_at + _COMPARISON_SECONDS:
+            self._compared_at, ratio = start, repr(inventory.lru_ratio())
+            yield [
+                on_key("SET", self._names.lru_ratio, ratio, "EX", _COMPARISON_TTL, optional=True)
+            ]
         return 0 if reported or behind or busy else _IDLE_PAUSE

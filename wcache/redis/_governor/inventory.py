@@ -115,6 +115,11 @@ class Inventory:
                     self._admit(WriteReport(name, held.size, stamp, cost_of(stamp), ttl))
         return self._scan is not None or len(names) >= _INSPECTIONS_PER_STEP
 
+    def lru_ratio(self) -> float:
+        """What LRU would have paid for misses, over what has been paid."""
+        stats = self._held.stats()
+        return stats.lru_miss_cost / stats.miss_cost if stats.miss_cost else 1.0
+
     def allow_for_unseen(self, written: int) -> None:
         """In mid-walk the engine is not full though Redis may be: make room for new writes."""
         if self._scan is not None:
@@ -154,12 +159,14 @@ class Inventory:
             self._costs_seen += 1
             self._typical_cost += (entry.cost - self._typical_cost) / min(self._costs_seen, 100)
         self._victims.pop(entry.name, None)
-        if entry.size > self._held.maxsize:
-            self._held.pop(entry.name, None)
+        cost = self._typical_cost if entry.cost is None else entry.cost
+        if not self._held._offer(
+            entry.name, _Held(entry.size, entry.stamp), cost=cost, ttl=entry.ttl
+        ):
+            # Too large, or worth less than what would have to make room for it.
+            if self._held._peek(entry.name) is not None:
+                del self._held[entry.name]
             self._victims[entry.name] = entry.stamp
-        else:
-            cost = self._typical_cost if entry.cost is None else entry.cost
-            self._held.set(entry.name, _Held(entry.size, entry.stamp), cost=cost, ttl=entry.ttl)
 
     def _removed(self, name: bytes, held: _Held, cause: str) -> None:
         if cause == "evicted":

@@ -9,7 +9,7 @@ from wcache.redis._connections.topology import Topology
 from wcache.redis._connections.transport import Transport
 from wcache.redis._entries.loads import Loads
 from wcache.redis._entries.operations import Entries
-from wcache.redis._governor.election import Governor, budget_of
+from wcache.redis._governor.election import Governor, budget_of, lru_ratio_in
 from wcache.redis._health import log
 from wcache.redis._near.listener import Listener
 from wcache.redis._near.own_writes import check_own_writes
@@ -186,11 +186,12 @@ class Background:
 
     def _follow_governor(self) -> Operation[None]:
         """A client with no budget of its own still reports to whoever governs its prefix."""
-        if self._governor is None:
-            name = self._entries.names.governor
-            (token,) = yield [on_key("GETRANGE", name, 0, 32, optional=True)]
-            if not failed(token):
-                self._entries.reports.follow(budget_of(token))
+        entries, names = self._entries, self._entries.names
+        (reply,) = yield [on_key("MGET", names.governor, names.lru_ratio, optional=True)]
+        if not failed(reply):
+            entries.lru_ratio = lru_ratio_in(reply[1])
+            if self._governor is None:
+                entries.reports.follow(budget_of(reply[0]))
 
     def _give_up_leases(self) -> Operation[None]:
         yield from self._send()
