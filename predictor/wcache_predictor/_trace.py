@@ -13,6 +13,7 @@ class Evidence:
 
     marks_storable: bool = False  # it has a field for whether a response may be stored
     gives_lifetimes: bool = False  # it, or --ttl, says for how long, of nearly every request
+    has_hosts: bool = False  # several, so its keys start with them
     hit_ratio: float | None = None  # of the cache that wrote it
     is_proxys: bool = False  # that cache was `wcache serve`
     capacity: int | None = None  # of that cache, in bytes
@@ -31,6 +32,7 @@ class Trace:
     # Seconds for which a value stored by this row may be served: 0 if it cannot be stored, and
     # infinite if it does not expire. Without times, only those two occur.
     lifetimes: NDArray[np.float64] | None = None
+    graces: NDArray[np.float64] | None = None  # by key: seconds for which it is kept once stale
     evidence: Evidence = field(default_factory=Evidence)
     notes: tuple[str, ...] = ()  # what the user should know about how the log was read
 
@@ -58,6 +60,13 @@ class Trace:
     def storable(self) -> Self:
         rows = self.reaches_cache()
         return self if rows.all() else self.select(rows)
+
+    def departures(self) -> NDArray[np.float64] | None:
+        """When a value stored by each row gives up its room."""
+        deadlines = self.deadlines()
+        if deadlines is None or self.graces is None:
+            return deadlines
+        return deadlines + self.graces[self.keys]
 
     def deadlines(self) -> NDArray[np.float64] | None:
         """When a value stored by each row expires, or None if none does within the log."""

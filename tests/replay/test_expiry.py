@@ -1,7 +1,9 @@
 """Replays of logs whose values expire, or cannot be stored."""
 
+import dataclasses
 from math import inf
 
+import numpy as np
 import pytest
 
 from tests.replay.traces import brute_force_optimum, trace_of, unruly_trace, with_lifetimes
@@ -34,6 +36,13 @@ def test_each_miss_has_one_cause():
 def test_a_miss_after_an_eviction_starts_a_new_lifetime():
     trace = trace_of("abaaa", lifetimes=[3] * 5)
     assert replay_rival(trace, Size(1), "LRU").misses == replay_cache(trace, Size(1)).misses == 3
+
+
+def test_a_stale_value_misses_but_keeps_its_room_during_its_grace():
+    trace = trace_of("abcab", lifetimes=[9, 0.5, 9, 9, 9])
+    lingering = dataclasses.replace(trace, graces=np.array([0.0, 60.0, 0.0]))
+    assert [replay_rival(each, Size(2), "LRU").misses for each in (trace, lingering)] == [4, 5]
+    assert replay_cache(lingering, Size(3)).misses == 4
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -59,7 +59,9 @@ def with_lifetimes(trace, seed):
     choices = draw.choice([[3], [0, 2, 5, math.inf], [1, 4, 9]])
     lifetimes = np.array(draw.choices(choices, k=len(trace)), np.float64)
     lifetimes[trace.deletes] = math.inf
-    return dataclasses.replace(trace, times=np.arange(float(len(trace))), lifetimes=lifetimes)
+    graces = np.array(draw.choices([0.0, 5.0], k=len(trace.names))) if seed % 2 else None
+    times = np.arange(float(len(trace)))
+    return dataclasses.replace(trace, times=times, lifetimes=lifetimes, graces=graces)
 
 
 def brute_force_optimum(trace, size, *, may_decline=False):

@@ -89,6 +89,9 @@ class Columns:
             sizes=sizes.round(out=sizes).clip(1, out=sizes).astype(np.int64) if has_sizes else None,
             costs=costs if has_costs else None,
             lifetimes=lifetimes,
+            graces=np.array([context.graces.get(name, 0.0) for name in names])
+            if context.graces
+            else None,
             evidence=context.evidence,
             notes=tuple(context.notes),
         )
@@ -107,10 +110,12 @@ def _without_a_sole_host(
     known = set(context.hosts.values()) - {""}
     hosts = known & {name.partition("/")[0] for name in names} if len(known) > 1 else known
     if len(hosts) > 1:
+        context.evidence.has_hosts = True
         context.note(f"kept {len(hosts):,} hosts apart; --host-column none merges them")
     if len(hosts) != 1:
         return names, keys
     host = hosts.pop()
+    context.graces = {name.removeprefix(host): grace for name, grace in context.graces.items()}
     bare = [name.removeprefix(host) for name in names]
     if not any(map(operator.eq, bare, names)):  # every key had it, so none merge
         return bare, keys

@@ -29,6 +29,7 @@ class Context:
     notes: dict[str, None] = field(default_factory=dict)  # an ordered set
     assumed_units: dict[str, str] = field(default_factory=dict)  # by latency field
     hosts: dict[str, str] = field(default_factory=dict)  # as logged: as it starts a key
+    graces: dict[str, float] = field(default_factory=dict)  # as in `Trace`, by key
     evidence: Evidence = field(default_factory=Evidence)
 
     def note(self, text: str) -> None:

@@ -30,9 +30,10 @@ def sample_rows(trace: Trace, entries: float, in_bytes: bool) -> Rows:
             MOST_REQUESTS / max(len(keys), 1), 1
         )
         rows, requests = make_rows(keys, arrivals, entries * multiple, chosen)
-        distinct, positions = np.unique(keys[requests], return_inverse=True)
-        shapes = np.array([key_shape(trace.names[key]) for key in distinct.tolist()], np.uint8)
-        rows.bins[:, SHAPE] = shapes[positions]
+        if not trace.evidence.has_hosts:  # the shapes of such keys are not those that a cache sees
+            distinct, positions = np.unique(keys[requests], return_inverse=True)
+            shapes = np.array([key_shape(trace.names[key]) for key in distinct.tolist()], np.uint8)
+            rows.bins[:, SHAPE] = shapes[positions]
         if sizes is not None:
             rows.bins[:, SIZE] = np.frombuffer(size_bins(sizes[requests]), np.uint8)
         for column in (SIZE, SHAPE):

@@ -98,6 +98,8 @@ class _Parser:
         if record["variant"]:
             url, key = key, f"{key} {record['variant']}"
             self._variants[url].add(key)
+        if grace := record.get("grace"):
+            self._context.graces[key] = max(0, parse_latency(grace, 1))
         # An entry that is stale from the start is still stored, and may be served stale.
         lifetime = parse_latency(record["ttl"] or "", 1) or INSTANT
         return ((kind, time, key, parse_size(record["entry_size"] or ""), cost, lifetime),)

@@ -27,8 +27,9 @@ class RealCache:
         self.capacity = workload.capacity
         self._time = 0.0
         self._clock = None
-        if workload.deadlines is not None and workload.trace.times is not None:
-            self._clock = workload.trace.times.data, workload.deadlines.data
+        if workload.departures is not None and workload.trace.times is not None:
+            self._clock = workload.trace.times.data, workload.departures.data
+        self._stale: set[int] = set()
         getsizeof = int if workload.sizes.max(initial=1) > 1 else None  # a value is its own size
         self.cache: WeightedPredictiveCache[str, int] = WeightedPredictiveCache(
             workload.capacity,
@@ -45,17 +46,20 @@ class RealCache:
         if self._clock:
             self._time = self._clock[0][row]
             ttl = self._clock[1][row] - self._time
-        if self.cache.get(name) is not None:
+        if self.cache.get(name) is not None and key not in self._stale:
             return True
+        self._stale.discard(key)
         if size <= self.capacity:
             self.cache.set(name, size, cost=cost, ttl=ttl)
+        elif self._clock:
+            self.delete(key)  # a stale value must not outlast its failed renewal
         return False
 
     def delete(self, key: int) -> None:
         self.cache.pop(self._names[key], None)
 
     def expire(self, key: int) -> None:
-        """The cache was told the lifetime, and sees to this itself."""
+        self._stale.add(key)  # the cache was told when to give up the room
 
 
 def replay_cache(

@@ -52,9 +52,7 @@ def find_hits(
 ) -> NDArray[np.bool_]:
     """Return, for each row, whether `policy` hit."""
     hits = bytearray(len(workload.trace))
-    request: _Request = policy.request
-    if workload.deadlines is not None and workload.trace.times is not None:
-        request = _with_expiry(policy, workload.trace.times, workload.deadlines)
+    request = _with_expiry(policy, workload)
     for row, key, size, cost, is_delete in workload.rows(progress):
         if is_delete:
             policy.delete(key)
@@ -63,22 +61,26 @@ def find_hits(
     return np.frombuffer(hits, np.bool_)
 
 
-def _with_expiry(
-    policy: Policy, times: NDArray[np.float64], deadlines: NDArray[np.float64]
-) -> _Request:
-    time_of, deadline_of = times.data, deadlines.data  # these give plain floats
-    due: list[tuple[float, int]] = []  # a heap, with outdated entries too
-    latest: dict[int, float] = {}
+def _with_expiry(policy: Policy, workload: Workload) -> _Request:
+    if workload.deadlines is None or workload.departures is None or workload.trace.times is None:
+        return policy.request
+    # These views give plain floats.
+    times, deadlines = workload.trace.times.data, workload.deadlines.data
+    departures = workload.departures.data
+    due: list[tuple[float, int, int]] = []  # a heap of departures, with outdated ones too
+    stored_by: dict[int, int] = {}  # each key's last miss
 
     def request(row: int, key: int, size: int, cost: float) -> bool:
-        while due and due[0][0] <= time_of[row]:
-            deadline, old = heapq.heappop(due)
-            if latest[old] == deadline:
+        while due and due[0][0] <= times[row]:
+            _, miss, old = heapq.heappop(due)
+            if stored_by[old] == miss:
                 policy.expire(old)
+        if key in stored_by and deadlines[stored_by[key]] <= times[row]:
+            policy.expire(key)
         if policy.request(row, key, size, cost):
             return True
-        latest[key] = deadline_of[row]
-        heapq.heappush(due, (deadline_of[row], key))
+        stored_by[key] = row
+        heapq.heappush(due, (departures[row], row, key))
         return False
 
     return request

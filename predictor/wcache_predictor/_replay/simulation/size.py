@@ -84,8 +84,8 @@ def size_that_fits(trace: Trace, in_bytes: bool) -> Size:
     ends = np.full(len(starts), len(trace))
     earlier, later = successive_rows(trace.keys[starts])
     ends[earlier] = starts[later]
-    if (deadlines := trace.deadlines()) is not None and trace.times is not None:
-        ends = np.minimum(ends, np.searchsorted(trace.times, deadlines[starts]))
+    if (departures := trace.departures()) is not None and trace.times is not None:
+        ends = np.minimum(ends, np.searchsorted(trace.times, departures[starts]))
     room = np.where(trace.deletes, 0.0, Size(1, in_bytes).room_needed(trace))[starts]
     peak = total_across(starts, ends, room, len(trace)).max(initial=1)
     return Size(min(int(peak), _LARGEST), in_bytes)

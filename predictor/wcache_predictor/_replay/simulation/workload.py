@@ -32,6 +32,7 @@ class Workload:
         self.sizes = size.room_needed(trace)
         self.costs = trace.miss_costs()
         self.deadlines = trace.deadlines()
+        self.departures = trace.departures()
         self.reuses = reuses(trace)
         self.repeats = np.zeros(len(trace), np.bool_)  # the rows that some cache could hit
         self.repeats[(self.reuses if self.deadlines is None else repeated_rows(trace))[1]] = True

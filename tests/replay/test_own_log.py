@@ -1,0 +1,72 @@
+"""Replaying a real proxy's access log gives that proxy's hit ratio."""
+
+import contextlib
+import http.client
+import json
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.proxy.harness import HOST, Origin, Proxy
+from wcache.__main__ import main
+
+KINDS = {
+    "fresh": {"Cache-Control": "max-age=600"},
+    "private": {"Cache-Control": "no-store"},
+    "cookie": {"Cache-Control": "max-age=600", "Set-Cookie": "id=1"},
+    "brief": {"Cache-Control": "max-age=1"},
+    "tagged": {"Cache-Control": "max-age=1", "ETag": '"1"'},
+    "checked": {"Cache-Control": "no-cache", "ETag": '"1"'},
+    "lenient": {"Cache-Control": "max-age=1, stale-while-revalidate=60"},
+    "varying": {"Cache-Control": "max-age=600", "Vary": "Accept-Language"},
+}
+CLIENTS = 4
+
+
+def answer(exchange):
+    page, kind = exchange.target.partition("?")[2].split("-")
+    draw = random.Random(page)
+    time.sleep(0.004 * draw.random() ** 3)
+    if "If-None-Match" in exchange.headers:
+        exchange.start(304, KINDS[kind])
+    else:
+        exchange.reply(b"x" * int(200 * 200 ** draw.random()), KINDS[kind])
+
+
+def hit_ratios(folder, capsys, kinds, memory, requests, pages):
+    """The proxy's, and the replay's."""
+    log = folder / "access.log"
+
+    def browse(seed):
+        draw = random.Random(seed)
+        with contextlib.closing(http.client.HTTPConnection(HOST, proxy.port)) as connection:
+            for _ in range(requests // CLIENTS):
+                page = int(pages ** draw.random())
+                method = draw.choices(["GET", "HEAD", "POST"], [96, 2, 2])[0]
+                target = f"{route}?{page}-{kinds[page % len(kinds)]}"
+                connection.request(method, target, headers={"Accept-Language": draw.choice("ab")})
+                connection.getresponse().read()
+
+    with Origin() as origin:
+        route = origin.route(answer)
+        with Proxy.before(origin.url, "--access-log", log, "--max-memory", memory) as proxy:
+            with ThreadPoolExecutor(CLIENTS) as clients:
+                list(clients.map(browse, range(CLIENTS)))
+            real = proxy.stats()["hit_ratio"]
+    assert main(["replay", str(log), "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert not report["upper_limit"]
+    return real, report["policies"]["wcache"]["hit_ratio"]
+
+
+@pytest.mark.parametrize(
+    ("kinds", "memory"),
+    [(["private", "fresh", "private"], "64MB"), (list(KINDS), "1MB")],
+    ids=["mostly no-store", "every kind in little memory"],
+)
+def test_the_replay_is_within_two_points(tmp_path, capsys, kinds, memory):
+    real, replayed = hit_ratios(tmp_path, capsys, kinds, memory, requests=4000, pages=1000)
+    assert 0.1 < real < 0.7
+    assert replayed == pytest.approx(real, abs=0.02)
