@@ -102,7 +102,7 @@ def test_the_bundled_model_wins_when_nothing_beats_it(rows, size):
 
 
 @pytest.mark.parametrize(
-    ("cost", "won", "chosen"), [(90, 4, "new"), (50, 3, "other"), (99.9, 4, "other")]
+    ("cost", "won", "chosen"), [(90, 4, "new"), (50, 3, "other"), (99.5, 4, "other")]
 )
 def test_a_lead_must_hold_in_every_period(cost, won, chosen):
     assert (

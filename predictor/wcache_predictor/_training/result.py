@@ -6,7 +6,7 @@ from wcache_predictor._replay.report.wording import number
 
 BUNDLED = "bundled model"
 PERIODS = 4  # of the held-back part; a new model must be cheaper in each
-LEAST_LEAD = 0.005  # and by this share of the whole
+LEAST_LEAD = 0.01  # and by this share of the whole
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -51,7 +51,7 @@ class TrainingResult:
     def _verdict(self) -> list[str]:
         if self.chosen == BUNDLED:
             lines = [
-                f"No new model beat the bundled model by {LEAST_LEAD:.1%} and in each of "
+                f"No new model beat the bundled model by {LEAST_LEAD:.0%} and in each of "
                 f"{PERIODS} periods, so the bundled model was written."
             ]
             if len(set(self.miss_costs.values())) == 1:

@@ -26,7 +26,7 @@ class ObservedCache(RealCache):
         self._keys = workload.trace.keys[~workload.trace.deletes]
         self._period = max(1, len(self._keys) // _SNAPSHOTS)
         self._key_weights = [0.0] * len(workload.trace.names)
-        # By look-up. A value too large to store gets no prediction, and so weighs nothing.
+        # By look-up. A value that is not stored gets no prediction, and so weighs nothing.
         self._waits = np.zeros(len(self._keys))
         self._weights = np.zeros(len(self._keys))
         self._now = 0
@@ -35,7 +35,7 @@ class ObservedCache(RealCache):
         hit = super().request(row, key, size, cost)
         if not hit:
             self._key_weights[key] = cost / size
-        if hit or size <= self.capacity:
+        if hit or self._names[key] in self.cache:
             self._waits[self._now] = self.cache._last_prediction()
             self._weights[self._now] = self._key_weights[key]
         self._now += 1

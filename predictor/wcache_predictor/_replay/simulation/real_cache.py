@@ -20,7 +20,7 @@ class CacheOptions:
 
 
 class RealCache:
-    """Uses the cache as an application would: `get`, then `set` after a miss."""
+    """Uses the cache as an application would: `get`, then a store after a miss."""
 
     def __init__(self, workload: Workload, options: CacheOptions) -> None:
         self._names = workload.trace.names
@@ -39,6 +39,7 @@ class RealCache:
             policy=options.policy,
             seed=options.seed,
         )
+        self._store = self.cache._offer if workload.may_decline else self.cache.set
 
     def request(self, row: int, key: int, size: int, cost: float) -> bool:
         name = self._names[key]
@@ -50,7 +51,7 @@ class RealCache:
             return True
         self._stale.discard(key)
         if size <= self.capacity:
-            self.cache.set(name, size, cost=cost, ttl=ttl)
+            self._store(name, size, cost=cost, ttl=ttl)
         elif self._clock:
             self.delete(key)  # a stale value must not outlast its failed renewal
         return False
