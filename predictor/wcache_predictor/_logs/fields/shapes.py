@@ -7,7 +7,13 @@ from http import HTTPStatus
 
 from wcache_predictor._logs.fields.http import METHODS
 from wcache_predictor._logs.fields.times import TIMESTAMP
-from wcache_predictor._logs.fields.values import BLANKS, DELETE_MARK, parse_latency, parse_size
+from wcache_predictor._logs.fields.values import (
+    BLANKS,
+    DELETE_MARK,
+    PER_SECOND,
+    parse_latency,
+    parse_size,
+)
 
 Shape = Callable[[str], object]
 
@@ -31,7 +37,7 @@ is_cache_status: Shape = re.compile(
     r"(?:tcp_)?(?:hit|miss|bypass|pass|pipe|expired|stale|updating|revalidated)(?:[-_,/ ].*)?",
     re.IGNORECASE,
 ).fullmatch
-has_time_unit: Shape = re.compile(r"[\dhm.]*\d ?(?:[mun\u00b5\u03bc]?s|[mu]?secs?)").fullmatch
+has_time_unit: Shape = re.compile(rf"[\dhm.]*\d ?(?:{'|'.join(PER_SECOND)})").fullmatch
 
 
 def filled(values: Iterable[str]) -> list[str]:

@@ -12,13 +12,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from wcache_predictor._logs.fields import shapes
+from wcache_predictor._logs.fields.values import PER_SECOND
 
 Zones = Sequence[str]
 Split = Callable[[str], list[str]]
 
 _QUOTED = r'"(?:[^"\\]++|\\.)*+"'
 _LIST = r"(?:[\d.]++|-)(?:(?:, | : )(?:[\d.]++|-)){1,20}+"  # the upstreams that nginx tried
-_WITH_UNIT = r"[\d.]++ (?:[mun\u00b5]?s|[mu]?secs?|bytes|[kKM]?B)\b,?"
+_WITH_UNIT = rf"[\d.]++ (?:{'|'.join(PER_SECOND)}|bytes|[kKM]?B)\b,?"
 _VALUE = rf"{_QUOTED}|\[(?![\d.]++, )[^\][]{{0,400}}+\]|\([^()]{{0,400}}+\)|{_LIST}|{_WITH_UNIT}"
 _FIELD = re.compile(
     rf"(?:[A-Za-z][\w.-]{{0,40}}+(?:=|: ?))?(?:{_VALUE})(?!\S)|"
@@ -91,6 +92,13 @@ def _zone_columns(texts: list[str], zone: int, offset: int, split: Split) -> lis
         if label and labels[label] * 2 > labels.total():
             values = [dict(row).get(label, "") for row in rows]
             read = _reader_by_label(label)
+            found = (
+                read(text) == value
+                for text, value in zip(texts[:20], values, strict=False)
+                if value
+            )
+            if not all(found):  # the label also stands elsewhere, or the value has spaces
+                read = functools.partial(_by_label, split, label)
         else:
             label, values = "", [value for _, value in cells]
             is_last = index == -1 or (index == width - 1 and len(widths) == 1)
@@ -127,6 +135,10 @@ def _by_index(split: Split, index: int, zone: str) -> str:
         return label_and_value(split(zone)[index])[1]
     except IndexError:
         return ""
+
+
+def _by_label(split: Split, label: str, zone: str) -> str:
+    return dict(map(label_and_value, split(zone))).get(label, "")
 
 
 def _last_word(zone: str) -> str:

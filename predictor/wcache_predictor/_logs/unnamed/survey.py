@@ -1,6 +1,7 @@
 """The fields, other than the latency, that a line may have anywhere: its host and cache status."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 from wcache._errors import InputError
@@ -13,6 +14,11 @@ from wcache_predictor._logs.unnamed.places import Column
 
 _NAMING_WORDS = synonyms.LATENCY_WORDS | synonyms.SIZE_WORDS | synonyms.STATUS_WORDS
 _HOST_LABELS = frozenset({*synonyms.ROLES["host"], "origin", "site"})
+# Loggers and classes have dotted names too, but not these endings.
+_SITE_NAME = re.compile(
+    r"(?:localhost|[a-z\d.-]+\.(?:[a-z]{2,3}|info|shop|site|blog|tech|test|cloud|store|local|"
+    r"online|example|internal|localhost))\.?(?::\d+)?"
+)
 
 
 def with_spoken_labels(columns: Sequence[Column]) -> list[Column]:
@@ -51,7 +57,8 @@ def find_host(columns: Sequence[Column], context: Context, *, anchor: int) -> Co
             if plain_name(column.label) in _HOST_LABELS:
                 return column
         elif column.number > anchor:
-            if len(column.filled) * 2 > len(column.values) and column.number not in clients:
+            is_usual = len(column.filled) * 2 > len(column.values)
+            if is_usual and mostly(_SITE_NAME.fullmatch, column.filled):
                 return column
         elif _stands_as_a_site(column, clients, anchor):
             return column
