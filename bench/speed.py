@@ -15,6 +15,7 @@ import os
 import random
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Hashable
 from pathlib import Path
@@ -162,7 +163,9 @@ def awaited(decorate: Any, keys: list[Any], runner: asyncio.Runner) -> Run:
 
 def import_microseconds(module: str) -> float:
     code = f"from time import process_time as t; start = t(); import {module}; print(t() - start)"
-    return 1e6 * min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(9))
+    with tempfile.TemporaryDirectory() as bytecode:  # which an installed package has
+        command = [sys.executable, "-E", "-X", f"pycache_prefix={bytecode}", "-c", code]
+        return 1e6 * min(float(subprocess.check_output(command)) for _ in range(9))
 
 
 def calls() -> None:

@@ -42,6 +42,18 @@ def test_several_caches_share_each_family_and_keep_their_names():
     assert [sample.labels["cache"] for sample in hits.samples] == ["users", odd]
 
 
+def test_each_memoized_function_has_its_metrics():
+    cache = WeightedPredictiveCache("1MB", getcost=lambda key, value: 2.0)
+    function = cache.memoize(name="block")(bytes)
+    for size in (5000, 5000, 5000):
+        function(size)
+    sample, labels = registry_of(cache).get_sample_value, {"cache": "default", "function": "block"}
+    assert sample("wcache_function_hits_total", labels) == 2
+    assert sample("wcache_function_miss_cost_seconds_total", labels) == 2
+    assert sample("wcache_function_saved_cost_seconds_total", labels) == 4
+    assert sample("wcache_function_size", labels) == cache.currsize > 5000
+
+
 def test_a_cache_without_stats_is_refused():
     with pytest.raises(TypeError, match="dict, has no stats"):
         CacheCollector({})

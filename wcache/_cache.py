@@ -7,22 +7,25 @@ import os
 import reprlib
 import time
 from collections.abc import Callable, ItemsView, Iterator, ValuesView
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 import cachetools
 
 from wcache import _core
 from wcache._decorator.memoize import Memoizing
 
-if TYPE_CHECKING:  # `import wcache` loads none of these, which keeps it quick
+TYPE_CHECKING = False  # `import wcache` loads none of these: typing alone takes as long as the rest
+if TYPE_CHECKING:
     from datetime import timedelta
+    from typing import Any, Self, TypeAlias, TypeVar
 
     from wcache._model import Model
     from wcache._stats import Stats
 
-K = TypeVar("K")
-V = TypeVar("V")
-_Path: TypeAlias = str | os.PathLike[str]
+    K = TypeVar("K")
+    V = TypeVar("V")
+    _Path: TypeAlias = str | os.PathLike[str]
+else:
+    K = V = object
 
 PICKLE_VERSION = 1
 _DEFAULTS = {

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import TYPE_CHECKING, Any, overload
 
 from cachetools.keys import hashkey
 
 from wcache._cache import WeightedPredictiveCache
 from wcache._core import MISSING, count_disabling
 
+TYPE_CHECKING = False  # so that `import wcache` does not load typing
 if TYPE_CHECKING:
     from collections.abc import Callable, Hashable, Iterator
     from datetime import timedelta
-    from typing import Protocol
+    from typing import Any, Protocol, overload
 
     from wcache._decorator.function import CachedFunction, Decorator, P, R
 
@@ -27,22 +27,26 @@ if TYPE_CHECKING:
 _DEFAULT_MAXSIZE = 128  # as functools.lru_cache
 
 
-@overload
-def cached(
-    cache: _Cache | int | None = ...,
-    key: Callable[..., Hashable] = ...,
-    lock: contextlib.AbstractContextManager[Any] | None = None,
-    condition: contextlib.AbstractContextManager[Any] | None = None,
-    info: bool = True,
-    *,
-    maxsize: float | str | None = ...,
-    typed: bool = False,
-    ttl: float | timedelta | None = None,
-    jitter: float | timedelta | None = None,
-    refresh_ahead: float | timedelta | None = None,
-) -> Decorator: ...
-@overload
-def cached(cache: Callable[P, R], /) -> CachedFunction[P, R]: ...
+if TYPE_CHECKING:
+
+    @overload
+    def cached(
+        cache: _Cache | int | None = ...,
+        key: Callable[..., Hashable] = ...,
+        lock: contextlib.AbstractContextManager[Any] | None = None,
+        condition: contextlib.AbstractContextManager[Any] | None = None,
+        info: bool = True,
+        *,
+        maxsize: float | str | None = ...,
+        typed: bool = False,
+        ttl: float | timedelta | None = None,
+        jitter: float | timedelta | None = None,
+        refresh_ahead: float | timedelta | None = None,
+    ) -> Decorator: ...
+    @overload
+    def cached(cache: Callable[P, R], /) -> CachedFunction[P, R]: ...
+
+
 def cached(
     cache: Any = MISSING,
     key: Callable[..., Hashable] = hashkey,
@@ -64,6 +68,7 @@ def cached(
     entry's expiry returns the entry and reloads it in the background.
     """
     from wcache._decorator import options, wrap
+    from wcache._seconds import seconds
 
     function = None
     if wrap.is_decorated_bare(cache):
@@ -72,6 +77,7 @@ def cached(
         raise TypeError("give a cache or a maxsize, not both")
     if isinstance(cache, int | float) or (isinstance(cache, str) and cache[:1].isdigit()):
         cache, maxsize = MISSING, cache
+    ttl = None if ttl is None else seconds("ttl", ttl)
     lifetime = options.Lifetime(ttl, jitter, refresh_ahead)
     chosen = options.Options(lifetime, None if key is hashkey else key, typed, lock or condition)
 
@@ -87,7 +93,7 @@ def _new_cache(maxsize: float | str | None, ttl: Any) -> WeightedPredictiveCache
         maxsize = _DEFAULT_MAXSIZE
     elif not isinstance(maxsize, str):
         maxsize = math.inf if maxsize is None else max(maxsize, 0)
-    return WeightedPredictiveCache(maxsize, ttl=None if callable(ttl) else ttl)
+    return WeightedPredictiveCache(maxsize, ttl=ttl)
 
 
 @contextlib.contextmanager

@@ -86,6 +86,12 @@ def test_each_spelling_caches_counts_and_clears(decorator, maxsize):
     assert function.cache_info() == (0, 0, maxsize, 0)
 
 
+def test_the_default_key_is_that_of_cachetools():
+    function = cached(lambda *args, **kwargs: None)
+    function(1, 2, z=3, a=4)
+    assert list(function.cache) == [cachetools.keys.hashkey(1, 2, a=4, z=3)]
+
+
 def test_typed_and_custom_keys():
     typed = cached(typed=True)(repr)
     assert (typed(1), typed(1.0)) == ("1", "1.0")
@@ -138,6 +144,12 @@ def test_the_running_time_is_the_cost_unless_the_cache_has_getcost():
     priced = cached(WeightedPredictiveCache(5, getcost=lambda key, value: 7.0))(abs)
     priced(1)
     assert priced.cache.stats().miss_cost == pytest.approx(7)
+
+
+def test_a_result_with_a_bad_cost_is_returned_and_logged(caplog):
+    function = cached(WeightedPredictiveCache(5, getcost=lambda key, value: -1))(abs)
+    assert (function(-1), len(function.cache)) == (1, 0)
+    assert "cost must be finite" in caplog.text
 
 
 def test_ttl_and_jitter_set_each_entrys_life():
@@ -210,7 +222,7 @@ def test_a_second_function_with_the_same_plain_keys_gets_a_warning(recwarn):
 
 
 def test_the_import_loads_nothing_heavy():
-    heavy = {"asyncio", "dataclasses", "inspect", "json", "logging"}
+    heavy = {"asyncio", "dataclasses", "inspect", "json", "logging", "typing"}
     code = f"import sys, wcache; print(sys.modules.keys() & {heavy})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 

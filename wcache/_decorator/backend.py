@@ -230,7 +230,8 @@ class MemoizedBackend(WeightedBackend):
         if flight.tags:
             key = TaggedKey(key)
             key.tags = flight.tags
-            self._cache.pop(key, None)  # or the old key object would stay, with the old tags
+            if key in self._cache:  # or the old key object would stay, with the old tags
+                self._cache.pop(key, None)
         self._cache.set(key, value, cost=cost, ttl=ttl)
 
 

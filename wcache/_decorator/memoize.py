@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING, Any, overload
 
+TYPE_CHECKING = False  # so that `import wcache` does not load typing
 if TYPE_CHECKING:
     from collections.abc import Callable, Hashable, Iterable, Iterator
     from datetime import timedelta
+    from typing import Any, overload
 
     from wcache._decorator.function import CachedFunction, Decorator, P, R
     from wcache._decorator.options import Tags
@@ -20,26 +21,29 @@ class Memoizing:
 
     _wcache_functions: Registry | None = None  # until the first function is memoized
 
-    @overload
-    def memoize(self, function: Callable[P, R], /) -> CachedFunction[P, R]: ...
-    @overload
-    def memoize(
-        self,
-        /,
-        *,
-        ttl: float | timedelta | Callable[[Any], float | timedelta | None] | None = None,
-        ignore: str | Iterable[str] = (),
-        tags: Tags = (),
-        keep: Callable[[Any], object] | None = None,
-        stale_if_error: float | timedelta | None = None,
-        version: int | str | None = None,
-        name: str | None = None,
-        key: Callable[..., Hashable] | None = None,
-        typed: bool = False,
-        jitter: float | timedelta | None = None,
-        refresh_ahead: float | timedelta | None = None,
-        lock: contextlib.AbstractContextManager[Any] | None = None,
-    ) -> Decorator: ...
+    if TYPE_CHECKING:
+
+        @overload
+        def memoize(self, function: Callable[P, R], /) -> CachedFunction[P, R]: ...
+        @overload
+        def memoize(
+            self,
+            /,
+            *,
+            ttl: float | timedelta | Callable[[Any], float | timedelta | None] | None = None,
+            ignore: str | Iterable[str] = (),
+            tags: Tags = (),
+            keep: Callable[[Any], object] | None = None,
+            stale_if_error: float | timedelta | None = None,
+            version: int | str | None = None,
+            name: str | None = None,
+            key: Callable[..., Hashable] | None = None,
+            typed: bool = False,
+            jitter: float | timedelta | None = None,
+            refresh_ahead: float | timedelta | None = None,
+            lock: contextlib.AbstractContextManager[Any] | None = None,
+        ) -> Decorator: ...
+
     def memoize(
         self,
         function: Any = None,

@@ -148,7 +148,7 @@ cdef class Caller:
         elif type(self.make_key) is Binder:
             return self.bound_key(args, kwargs, hashed)
         elif self.keyword_mark is not None:
-            key = args + (self.keyword_mark, *sorted(kwargs.items()))
+            key = with_keywords(args, self.keyword_mark, kwargs)
         else:
             key = call_function(self.make_key, args, keywords(kwargs))
         hashed[0] = hash(key)
@@ -252,8 +252,14 @@ cdef class Caller:
         if PyIter_Check(value) or PyCoro_CheckExact(value) or PyAsyncGen_CheckExact(value):
             self.loader.refuse_single_use(value)
         if self.getcost is not None:
-            cost = checked_cost(self.getcost(flight.key, value))
+            try:
+                cost = checked_cost(self.getcost(flight.key, value))
+            except ValueError as error:  # as from getsizeof: the caller still gets the value
+                self.backend.not_stored(error)
+                flight.leave_table()
         self.account.miss_cost += cost
+        if self.coroutine_function is not None and self.cache is not None:
+            self.cache.note_depth(flight.loads_around())  # in tasks, no stack shows a recursion
         return cost
 
     cpdef bint keep_directly(self, Flight flight, value, double cost) except -1:

@@ -19,6 +19,7 @@ cdef extern from "Python.h":
 cdef enum:
     FEWEST_FLIGHT_BUCKETS = 8
     MOST_STORE_CHECKS = 2000
+    NEAREST_LOADS = 32  # enough to see a recursion that passes through several caches
 
 cdef double STORE_CHECK_SECONDS = 0.0005
 
@@ -39,7 +40,6 @@ cdef class Flight:
     cdef Flight next_listed
     cdef uint64_t ended_before  # the table's count, from before the miss
     cdef readonly Flight parent  # the load that made this call
-    cdef int depth  # how many loads were under way around it
     cdef public unsigned long thread
     cdef double started  # when the function did
     cdef readonly bint done
@@ -62,7 +62,7 @@ cdef class Flight:
         self.alone, self.awaited = True, False
 
     def send_to_background(self):
-        self.in_background, self.parent, self.depth = True, None, 0
+        self.in_background, self.parent = True, None
 
     def add_waiter(self, waiter):
         """Have `waiter.wake(value, error)` called at the end, unless that has passed."""
@@ -103,6 +103,17 @@ cdef class Flight:
                     waiter.wake(value, error)
         return 0
 
+    cdef int loads_around(self) noexcept:
+        """How many of the nearest loads that led to this one are of the same cache."""
+        cdef Flight flight = self.parent
+        cdef int count = 0
+        for _ in range(NEAREST_LOADS):
+            if flight is None:
+                break
+            count += flight.table is self.table
+            flight = flight.parent
+        return count
+
     cdef inline void leave_table(self) noexcept:
         if self.table is not None:
             self.table.remove(self)
@@ -120,8 +131,6 @@ cdef inline Flight new_flight(key, Py_hash_t hashed, uint64_t ended_before):
         Py_XDECREF(latest)
         while flight.parent is not None and flight.parent.done:
             flight.parent = flight.parent.parent
-        if flight.parent is not None:
-            flight.depth = flight.parent.depth + 1
     return flight
 
 

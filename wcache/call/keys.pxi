@@ -1,9 +1,10 @@
-# The keys of memoized calls: arguments are bound to their parameters, and frozen by value.
+# The keys of calls. For `memoize`, arguments are bound to their parameters, and frozen by value.
 #
 # A frozen value is the value itself, or a tuple that starts with its class. A tuple of the user's
 # that starts with a class is marked as a tuple, so that the two are never confused.
 
 cimport cython
+from cpython.dict cimport PyDict_Items
 from cpython.ref cimport Py_INCREF
 from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from cpython.type cimport PyType_Check
@@ -26,6 +27,21 @@ cdef inline bint is_scalar(value) noexcept:
 cdef inline void put_item(tuple items, Py_ssize_t at, value) noexcept:
     Py_INCREF(value)
     PyTuple_SET_ITEM(items, at, value)
+
+
+cdef tuple with_keywords(tuple args, mark, dict kwargs):
+    """The key that cachetools makes: the arguments, the mark, and the keywords' pairs in order."""
+    cdef Py_ssize_t at, count = len(args)
+    cdef list pairs = PyDict_Items(kwargs)
+    if len(pairs) > 1:
+        pairs.sort()
+    cdef tuple key = PyTuple_New(count + 1 + len(pairs))
+    for at in range(count):
+        put_item(key, at, args[at])
+    put_item(key, count, mark)
+    for at in range(len(pairs)):
+        put_item(key, count + 1 + at, pairs[at])
+    return key
 
 
 @cython.final

@@ -29,6 +29,8 @@ cdef enum:
 
 cdef double LEAST_WEIGHT = 1e-3  # a smaller share is not worth the walk
 cdef Py_ssize_t EMPTY_TEXT_BYTES = sys.getsizeof(""), EMPTY_BYTES_BYTES = sys.getsizeof(b"")
+# Unbound, since binding a method could start the garbage collector.
+cdef object SIZE_OF_INT = vars(int)["__sizeof__"], SIZE_OF_TEXT = vars(str)["__sizeof__"]
 
 cdef struct Step:
     PyObject* value  # a reference of our own
@@ -51,7 +53,7 @@ cdef inline Py_ssize_t leaf_bytes(value) except -1:
         return EMPTY_BYTES_BYTES + len(<bytes>value)
     if type(value) is float:
         return Py_TYPE(value).tp_basicsize
-    return value.__sizeof__()
+    return SIZE_OF_INT(value) if type(value) is int else SIZE_OF_TEXT(value)
 
 
 cdef inline Py_ssize_t stride_for(Py_ssize_t count, double weight) noexcept:
@@ -174,7 +176,7 @@ cdef class Walk:
         else:
             try:
                 size += self.open(value, layout_of(type(value)), weight)
-            except (TypeError, ValueError, AttributeError, RuntimeError):  # it cannot say
+            except Exception:  # it cannot say
                 size += self.open(value, BARE, weight)
         self.total += weight * size
         return 0
@@ -214,8 +216,8 @@ cdef class Walk:
         return size if base is None else size + array.nbytes
 
     cdef int push_items(self, sequence, double weight) except -1:
-        cdef Py_ssize_t start = 0, count = item_count(sequence), stride = stride_for(count, weight)
-        while start + stride <= count:
+        cdef Py_ssize_t start = 0, stride = stride_for(item_count(sequence), weight)
+        while start + stride <= item_count(sequence):
             self.push(items_of(sequence)[chosen_from(start, stride)], weight, stride)
             start += stride
         return 0
