@@ -152,6 +152,8 @@ def test_the_index_shrinks(connect, counting, admin, leaving):
     eventually(lambda: index_size(admin) <= 2)
     assert counting(name="kept", tags=["users"])(0) == 1
     eventually(lambda: len(cache._entries.near._by_tag) == 1)
+    cache.clear()
+    assert index_size(admin) == 0
 
 
 def test_an_entry_that_is_refreshed_leaves_no_trail_in_the_index(counting, admin, monkeypatch):

@@ -60,6 +60,7 @@ class Names:
         self._reserved = self.prefix + _bytes(_RESERVED)
         self._keys = self.prefix + _bytes(_KEY)
         self.signals = self._reserved + b"signal"
+        self.tag_indexes = [b"%stags:%x" % (self._reserved, n) for n in range(_TAG_INDEX_PARTS)]
         # One hash tag, so that one script can use them all.
         self.governor = self._reserved + b"{governor}lease"
         self.reports = self._reserved + b"{governor}reports"
@@ -121,7 +122,7 @@ class Names:
 
     def tag_index(self, tag: bytes) -> bytes:
         """The part of the index that has the tag with this digest."""
-        return b"%stags:%x" % (self._reserved, tag[0] % _TAG_INDEX_PARTS)
+        return self.tag_indexes[tag[0] % _TAG_INDEX_PARTS]
 
     def slot(self, name: bytes) -> int:
         return key_slot(name) if self.clustered else 0

@@ -80,12 +80,12 @@ class Keyspace:
         entries = Scan(self._topology, self._names.entry_pattern(start))
         try:
             yield self._entries.signals.to_all(Signal(CLEARED, start))
+            if start == self._names.prefix:
+                yield from self._unlink(self._names.tag_indexes)
             while leases.cursors:
                 yield from self._unlink((yield from leases.page()))
             while entries.cursors:
                 yield from self._unlink(filter(wanted, (yield from entries.page())))
-            if start == self._names.prefix:
-                self._entries.tags.expect_litter()
         finally:
             self._entries.near.forget_starting(start)
 

@@ -53,6 +53,8 @@ class TagIndex:
         self._is_littered = False
 
     def add(self, members: list[bytes]) -> Operation[bool]:
+        if members and not self._added:  # earlier processes may have left something anywhere
+            self._added, self._is_littered = dict.fromkeys(self._names.tag_indexes, 0), True
         commands = []
         for member in members:
             part = self._names.tag_index(member)
@@ -85,9 +87,6 @@ class TagIndex:
         """Have the next sweep remove these. Samples would let a busy entry's pile up."""
         self._outdated.extend(members)
 
-    def expect_litter(self) -> None:
-        self._is_littered = True
-
     def sweep(self) -> Operation[None]:
         """Remove some members whose entries have expired, or been evicted, deleted or replaced."""
         yield [self.removal([self._outdated.popleft()]) for _ in range(len(self._outdated))]
@@ -95,8 +94,8 @@ class TagIndex:
         samples = yield [on_key("ZRANDMEMBER", *size, optional=True) for size in sizes.items()]
         seen = removed = 0
         for part, members in zip(sizes, samples, strict=True):
-            if members == [] and not self._added[part]:
-                del self._added[part]
+            if members == [] and not self._added.get(part):
+                self._added.pop(part, None)
             elif isinstance(members, list) and (dead := (yield from self._dead(members))):
                 yield [on_key("ZREM", part, *dead, optional=True)]
                 removed += len(dead)

@@ -21,6 +21,7 @@ _MAX_UNSENT_ACCESSES = 5_000  # further ones are left out, which makes the repor
 # clients; and bytes on their way to Redis from one client.
 _BACKLOG_SHARE = 0.04
 _WRITE_SHARE = 0.02
+_UNCOUNTED_SHARE = 0.001  # less is added to the backlog with its report, not with its write
 
 _POLL_SECONDS = 0.002
 _PATIENCE_SECONDS = 4.0  # longer than it takes to replace a dead governor
@@ -64,7 +65,7 @@ class Reports:
     def reset(self) -> None:
         self.events: collections.deque[Event] = collections.deque()
         self.urgent = threading.Event()  # set to have the background work done now
-        self._backlog = self._writing = self._waiters = 0
+        self._backlog = self._writing = self._waiters = self._uncounted = 0
         self._polled_at = self._room_at = self._unpaced_until = 0.0
 
     def follow(self, budget: int | None) -> None:
@@ -91,19 +92,23 @@ class Reports:
             room -= len(event.name) + 80 if isinstance(event, WriteReport) else len(event) + 3
         add = ("MAXLEN", _MAX_MESSAGES, "*", _FORMAT)
         stream = self._names.reports
-        return [on_key("XADD", stream, *add, msgpack.packb(c), optional=True) for c in chunks]
+        sends = [on_key("XADD", stream, *add, msgpack.packb(c), optional=True) for c in chunks]
+        return [self._count(), *sends] if self._uncounted else sends
 
     def paced(self, writes: Operation[list[Any]], size: int) -> Operation[list[Any]]:
         """Run writes of `size` bytes once the governor is near enough behind."""
-        self._waiters += 1
-        try:
-            yield from self._wait_for_room(size)
-        finally:
-            self._waiters -= 1
+        if self._writing or self._backlog > self._backlog_limit:
+            self._waiters += 1
+            try:
+                yield from self._wait_for_room(size)
+            finally:
+                self._waiters -= 1
         self._writing += size
+        self._uncounted += size
         try:
-            count = on_key("INCRBY", self._names.backlog, size, optional=True)
-            replies, backlog = yield from alongside(writes, count)
+            if self._uncounted < _UNCOUNTED_SHARE * (self.budget or 0):
+                return (yield from writes)
+            replies, backlog = yield from alongside(writes, self._count())
         finally:
             self._writing -= size
         self._heard(backlog)
@@ -112,6 +117,10 @@ class Reports:
     def hurry_if_behind(self) -> None:
         if self._backlog > self._backlog_limit / 2:
             self.urgent.set()
+
+    def _count(self) -> Command:
+        size, self._uncounted = self._uncounted, 0
+        return on_key("INCRBY", self._names.backlog, size, optional=True)
 
     def _wait_for_room(self, size: int) -> Operation[None]:
         start = time.monotonic()
