@@ -40,6 +40,11 @@ class Context:
 Format = Callable[[Sequence[str], Context], Parser]
 
 
+def thinned(sample: Sequence[str]) -> list[str]:
+    """Enough of the first lines to see whether a format occurs in them."""
+    return [*sample[:100], *sample[100::7]]
+
+
 class WrongFormatError(Exception):
     """A file lacks what its format must start with. The message says what."""
 

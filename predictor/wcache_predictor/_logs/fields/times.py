@@ -1,5 +1,6 @@
 """Timestamps, as seconds since the epoch."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Sequence
@@ -27,6 +28,7 @@ _STAMP = re.compile(
 _YEAR_LAST = re.compile(
     r"(?:[a-z]{3} )?([a-z]{3}) +(\d\d?) (\d\d:[\d:.]+(?: [-+a-z]\w+)??)( \d{4})?"
 )
+_COMMON_LOG = re.compile(r"(\d\d/[A-Z][a-z]{2}/\d{4}:\d\d:\d\d:)(\d\d)( [+-]\d{4})")
 _DAY = 86400
 _DAYS_TO_1970 = 25569  # spreadsheets count days from the end of 1899
 _SERIAL = re.compile(r"\d{5}(?:\.\d+| 0?\.\d+| 0)?")  # a day, perhaps with a column for its time
@@ -77,6 +79,10 @@ class Clock:
 
     def _parse(self, text: str) -> float:
         text = text.strip(" []")
+        # Reading a month's name is slow, so the common log's times are read once a minute.
+        if (common := _COMMON_LOG.fullmatch(text)) and common[2] != "00" and not self._pattern:
+            with contextlib.suppress(ValueError):
+                return self.parse(f"{common[1]}00{common[3]}") + int(common[2])
         if text.lower() in BLANKS:
             return UNKNOWN
         try:

@@ -12,7 +12,15 @@ from collections.abc import Callable, Sequence
 from wcache_predictor._logs.fields.http import cache_outcome, host_prefix, http_rows, split_request
 from wcache_predictor._logs.fields.times import Clock
 from wcache_predictor._logs.fields.values import PER_SECOND, parse_size, unescape_text
-from wcache_predictor._logs.rows import READ, UNKNOWN, Context, Parser, Row, WrongFormatError
+from wcache_predictor._logs.rows import (
+    READ,
+    UNKNOWN,
+    Context,
+    Parser,
+    Row,
+    WrongFormatError,
+    thinned,
+)
 from wcache_predictor._logs.unnamed.latency import Latency, find_latency, is_surely_latency
 from wcache_predictor._logs.unnamed.places import Column, Zones, find_columns, split_at_spaces
 from wcache_predictor._logs.unnamed.sizes import is_bare_count, is_likelier_size
@@ -43,7 +51,9 @@ _MOST_SURVEYED = 300  # lines
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
     search, match_plain = _LINE.search, _PLAIN_LINE.match
-    matches = [match for line in sample if (match := search(line))]
+    matches = list(filter(None, map(search, thinned(sample))))
+    if len(matches) * 2 < _MOST_SURVEYED:
+        matches = list(filter(None, map(search, sample)))
     if not matches:
         raise WrongFormatError('none of its first lines has [time] "request" status size')
     parse_time = Clock(context, [match["time"] for match in matches]).parse
@@ -191,7 +201,7 @@ class _Extras:
         """Finds the host in a whole line."""
         name = functools.lru_cache(4096)(lambda head: self._name(host, (head,)))
         end = " " if host.index == 0 and not host.label else "["
-        return lambda line: name(line[: line.find(end, 1)])
+        return lambda line: name(line.partition(end)[0] or line.partition("[")[0])
 
     def _name(self, host: Column, zones: Zones) -> str:
         return host_prefix(self._context, host.read(zones[host.zone]))

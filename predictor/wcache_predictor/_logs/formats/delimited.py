@@ -55,7 +55,9 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
         if lines_to_skip > 0:
             lines_to_skip -= 1 + line.count("\n")
             return None
-        cells = _cells(line, delimiter, width)
+        cells = line.split(delimiter)
+        if len(cells) != width or '"' in line or " " in line:
+            cells = _cells(line, delimiter, width)
         if not any(cells) or (cells == names and width > 1):  # joined files repeat the header
             return None
         if len(cells) != width:
@@ -63,7 +65,7 @@ def make_parser(sample: Sequence[str], context: Context) -> Parser:
         if with_commas:
             decimal_marks.use_points(cells, with_commas)
         rows = layout.rows(cells)
-        if is_converted and cells[1].startswith("'"):
+        if is_converted and "'" in line and cells[1].startswith("'"):
             return [(row[0], row[1], csv_keys.restore(row[2]), *row[3:]) for row in rows]
         return rows
 
@@ -126,12 +128,12 @@ def _find_table(sample: Sequence[str], context: Context) -> _Table:
             unnamed = unnamed or _Table(delimiter, names, place)
         if any(map(_NUMBER.fullmatch, names)) or any("/" in name[:1] for name in names):
             continue
-        if place and below and not fitting:
+        under_titles = all(" " in line or "=" in line for line in sample[:place])
+        if (place and below and not fitting) or (len(names) == 1 and not under_titles):
             continue
         roles = find_roles(names, named)
         if len(names) == 1 or delimiter == " " or len(roles) == 1:
             # One familiar word may be a key or part of a sentence, so it needs more support.
-            under_titles = all(" " in line or "=" in line for line in sample[:place])
             if not under_titles or fitting * 2 < len(below) or (place and not below):
                 continue
             if delimiter == " " and len(roles) * 2 <= len(names):

@@ -32,8 +32,8 @@ _RESPONSE_HEADERS = {
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
     if sample[0].lstrip().startswith(("[{", "[ {")) or sample[0].strip() in ("[", "{"):
         raise NearMissError("JSON must have one object per line; `jq -c '.[]'` makes that")
-    records = read_records(sample, fields_of)
-    if not records or not any(line.rstrip().endswith("}") for line in sample):
+    has_objects = any(line.rstrip().endswith("}") for line in sample)
+    if not has_objects or not (records := read_records(sample, fields_of)):
         raise WrongFormatError("no line is a JSON object")
     return records_parser(records, fields_of, context)
 

@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 
 from wcache_predictor._logs.fields.roles import aliases
+from wcache_predictor._logs.fields.shapes import mostly
 from wcache_predictor._logs.fields.synonyms import KEYS, PREFIX_TIME, ROLES, URLS
 from wcache_predictor._logs.fields.times import TIMESTAMP
 from wcache_predictor._logs.formats.records import Record, read_records, records_parser
-from wcache_predictor._logs.rows import Context, Parser, WrongFormatError
+from wcache_predictor._logs.rows import Context, Parser, WrongFormatError, thinned
 
 _PAIR = re.compile(
     r"""(?<!\S)([A-Za-z_@][\w.@-]*+)=
@@ -20,13 +21,15 @@ _LTSV_LINE = re.compile(r"(?:[\w.-]++:[^\t]*+\t){2}[\w.-]++:")
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
-    is_ltsv = sum(bool(_LTSV_LINE.match(line)) for line in sample) * 2 > len(sample)
+    is_ltsv = mostly(_LTSV_LINE.match, sample)
+    if not is_ltsv and not any(map(_PAIR.search, thinned(sample))):
+        raise WrongFormatError("no line has pairs like status=200")
     fields_of = _labelled_fields if is_ltsv else _fields
     records = [record for record in read_records(sample, fields_of) if len(record) > 1]
     # Any program's messages have an id or a name, so here those are no keys.
     names = {aliases(name)[-1] for record in records for name in record}
     if not records or not (context.options.key_column or names & _REQUEST_NAMES):
-        raise WrongFormatError("no line has pairs like status=200")
+        raise WrongFormatError("its pairs name no key, URL or status")
     return records_parser(records, fields_of, context)
 
 

@@ -11,7 +11,7 @@ from functools import partial
 from wcache_predictor._logs.fields.layout import Layout
 from wcache_predictor._logs.fields.roles import Samples
 from wcache_predictor._logs.fields.values import unescape_text
-from wcache_predictor._logs.rows import Context, Format, Parser, Row, WrongFormatError
+from wcache_predictor._logs.rows import Context, Format, Parser, Row, WrongFormatError, thinned
 
 _QUOTED = r'(?:[^"\\]++|\\.)*+'
 _COMMA = r'"?[,;\t]\x20?"?'
@@ -78,7 +78,7 @@ def fields_parser(
 
 
 def _make_parser(pattern: re.Pattern[str], sample: Sequence[str], context: Context) -> Parser:
-    if not any(map(pattern.search, sample)):
+    if not any(map(pattern.search, thinned(sample))):
         raise WrongFormatError("none of its first lines fits the format")
     names = list(pattern.groupindex)
 

@@ -21,8 +21,9 @@ _TAGS = re.compile(r"(?<=[ \[])#\d++(?=\])|request_id=\S++|\[(?!info\]|\d{4}-\d\
 
 
 def make_parser(sample: Sequence[str], context: Context) -> Parser:
-    records = [record for line in sample if (record := _fields(line))]
-    if not any("url" in record for record in records) or all("url" in record for record in records):
+    has_ends = any(map(_END.search, sample))
+    records = [record for line in sample if (record := _fields(line))] if has_ends else []
+    if not any("url" in record for record in records):
         raise WrongFormatError('no "Started GET" line is followed by a "Completed" line')
     return records_parser(records, _fields, context)
 

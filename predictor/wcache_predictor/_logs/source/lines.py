@@ -93,7 +93,7 @@ class Lines:
         lines = (_COLOUR.sub("", text) if "\x1b" in text else text).split("\n")
         if "\r" in text or "\ufeff" in text:  # joined files have marks in the middle too
             lines = [line.rstrip("\r").lstrip("\ufeff") for line in lines]
-        if '{"log":"' in text:
+        if "{" in text and '{"log":"' in text:
             lines = [_unwrap_docker(line) for line in lines]
         return lines
 
