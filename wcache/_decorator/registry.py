@@ -32,11 +32,11 @@ class Registry:
     def open_local(self, function: object, name: str | None, version: object) -> Account:
         """An account that no other function has. Namesakes are numbered."""
         name = _versioned(name or full_name(function), version)
-        account = Account(name)
-        self._firsts.setdefault(name, account)
+        account = Account(name, len(self._firsts) + 1)
+        number = self._firsts.setdefault(name, account).number  # namesakes behave alike
         while self._accounts.setdefault(account.name, account) is not account:
             self._namesakes[name] += 1
-            account = Account(f"{name}#{self._namesakes[name] + 1}")
+            account = Account(f"{name}#{self._namesakes[name] + 1}", number)
         return account
 
     def open_shared(self, function: object, name: str | None, version: object) -> Account:
@@ -47,7 +47,8 @@ class Registry:
                 f"{name} is not a name by which other processes can tell this function from"
                 ' others: give it one, as in memoize(name="app.orders")'
             )
-        return self._accounts.setdefault(name, self._firsts.setdefault(name, Account(name)))
+        account = self._firsts.setdefault(name, Account(name, len(self._firsts) + 1))
+        return self._accounts.setdefault(name, account)
 
     def _define(self, name: str, function: Any) -> bool:
         """Whether the name is free, or was taken before a reload or in another notebook cell."""

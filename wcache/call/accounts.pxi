@@ -14,6 +14,7 @@ cdef class Account:
     """One function's counters. It starts each key of a memoized function, and equals no other."""
 
     cdef readonly str name
+    cdef readonly Py_ssize_t number  # among its cache's memoized functions, from 1
     cdef public uint64_t hits, misses, stale_hits, not_stored
     cdef public double miss_cost, saved_cost
     cdef readonly Py_ssize_t entries
@@ -21,8 +22,8 @@ cdef class Account:
     cdef Py_hash_t hashed
     cdef object __weakref__
 
-    def __cinit__(self, str name not None):
-        self.name = name
+    def __cinit__(self, str name not None, Py_ssize_t number=0):
+        self.name, self.number = name, number
         self.hashed = key_fingerprint(name) >> 34  # the same in every process, for seeded runs
 
     def __hash__(self):
