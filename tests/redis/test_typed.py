@@ -99,11 +99,33 @@ class Doubled(pydantic.BaseModel):
         return 2 * number
 
 
+class Size(enum.Enum):
+    A4 = (210, 297)
+
+
+@dataclasses.dataclass
+class Sheet:
+    size: Size
+    area: int = dataclasses.field(init=False)
+
+    def __post_init__(self):
+        self.area = math.prod(self.size.value)
+
+
+class Invoice(pydantic.BaseModel, extra="forbid", frozen=True):
+    lines: pydantic.RootModel[list[Decimal]]
+
+    @pydantic.computed_field
+    def total(self) -> Decimal:
+        return sum(self.lines.root)
+
+
 class Report(TypedDict):
     best: Row
 
 
 ROW = Row(1, Decimal("1.50"), Colour.GREEN)
+JOINED = '{"fullName": "a", "joined": "2020-01-01T00:00:00+02:00"}'
 # Version 2 of an entry with the cost 1.5, of `-> list[Row]` and of `-> int`.
 TYPED_V2 = (
     b"\xc1WC\x02t?\xf8\x00\x00\x00\x00\x00\x00nonce678N\xf3\xc4FL:\xad\x8d"
@@ -135,6 +157,8 @@ def shape_of(annotation):
         (User, User(fullName="a", joined=datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))),
         (Ticket, Ticket(link="https://example.org/a", host="127.0.0.1")),
         (list[Cat | Dog], [Dog(), Cat()]),
+        (Sheet, Sheet(Size.A4)),
+        (Invoice, Invoice(lines=["1.50"])),
         (Report, {"best": ROW}),
         (defaultdict[str, list[int]], defaultdict(list, a=[1])),
         (tuple[npt.NDArray[np.int8], Row], (np.array([1, 2], np.int8), ROW)),
@@ -148,6 +172,11 @@ def test_a_result_comes_back_as_it_was(annotation, value):
     data = CODEC.encode(value, None, shape_of(annotation))
     assert repr(CODEC.decode(data, shape_of(annotation))) == repr(value)
     assert b"test_typed" not in data
+
+
+def test_a_time_that_pydantic_parsed_keeps_its_offset():
+    data = CODEC.encode(User.model_validate_json(JOINED), None, shape_of(User))
+    assert CODEC.decode(data, shape_of(User)).joined.isoformat() == "2020-01-01T00:00:00+02:00"
 
 
 def test_a_model_remembers_which_fields_were_set():

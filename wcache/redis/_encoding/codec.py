@@ -130,7 +130,8 @@ def _split_dumped(value: object) -> Any:
         return _split(value)
     if isinstance(value, dict | tuple):  # the annotation knows which subclass
         return dict(value) if isinstance(value, dict) else list(value)
-    return plain_leaf(value)
+    leaf = plain_leaf(value)
+    return leaf if _code(type(leaf)) is None or type(leaf) is int else _split(leaf)
 
 
 def _join(items: list[Any]) -> Any:

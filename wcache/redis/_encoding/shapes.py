@@ -4,6 +4,7 @@ Only the annotation chooses the classes that are built. Stored data never names 
 """
 
 import dataclasses
+import datetime
 import enum
 import functools
 import hashlib
@@ -143,6 +144,8 @@ def plain_leaf(value: object) -> Any:
     """For what pydantic leaves in its own form and reads from text, such as a path or a URL."""
     if isinstance(value, enum.Enum):
         return value.value
+    if isinstance(value, datetime.tzinfo) and (offset := value.utcoffset(None)) is not None:
+        return datetime.timezone(offset)  # pydantic parses times into zones of its own
     import pydantic_core
 
     return pydantic_core.to_jsonable_python(value)
