@@ -94,6 +94,20 @@ def test_the_proxys_log(tmp_path):
         read(tmp_path, proxy_lines({"version": 3}))
 
 
+def test_each_worker_has_its_own_copy(tmp_path):
+    log = proxy_lines({"worker": 0}, {"worker": 1, "grace": 9})
+    trace = read(tmp_path, log)
+    assert (trace.names, trace.graces.tolist()) == (["/a 0", "/a 1"], [0, 9])
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_proxys_samples(version):
+    trace = read_logs(LAYOUTS.parents[1] / "proxy" / "samples" / f"access-v{version}.jsonl")
+    assert keys(trace)[:2] == ["/a?b=%2F"] * 2
+    assert trace.costs[:2].tolist() == [0.25, 0.25]
+    assert trace.evidence.is_proxys == (version == 2)
+
+
 def test_a_stale_hit_renews_its_entry(tmp_path):
     log = proxy_lines({"ttl": 8}, {"cache": "stale", "ttl": 0}, {"ttl": 8})
     assert read(tmp_path, log).deadlines() - START == pytest.approx([18, 18, 28], abs=0.001)

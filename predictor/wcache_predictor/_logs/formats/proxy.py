@@ -45,7 +45,7 @@ class _Parser:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._parse_time = Clock(context).parse
-        self._variants: dict[str, set[str]] = defaultdict(set)  # the keys of each varying URL
+        self._variants: dict[str, set[str]] = defaultdict(set)  # the keys of each URL with several
         self._schemes: dict[str, str] = {}  # the first of each host
 
     def parse(self, line: str) -> Sequence[Row]:
@@ -95,8 +95,9 @@ class _Parser:
         cost = _cost(record, kind)
         if not record["storable"]:
             return ((UNSTORABLE, time, key, parse_size(record["size"]), cost, UNKNOWN),)
-        if record["variant"]:
-            url, key = key, f"{key} {record['variant']}"
+        # Workers that share no entries are like variants: each has its own copy.
+        if copy := [part for part in (record["variant"], record.get("worker")) if part]:
+            url, key = key, " ".join([key, *copy])
             self._variants[url].add(key)
         if grace := record.get("grace"):
             self._context.graces[key] = max(0, parse_latency(grace, 1))
