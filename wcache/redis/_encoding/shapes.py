@@ -148,7 +148,7 @@ def plain_leaf(value: object) -> Any:
         return datetime.timezone(offset)  # pydantic parses times into zones of its own
     import pydantic_core
 
-    return pydantic_core.to_jsonable_python(value)
+    return pydantic_core.to_jsonable_python(value, fallback=str)
 
 
 def same(one: Any, other: Any) -> bool:
