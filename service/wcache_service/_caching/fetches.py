@@ -46,11 +46,22 @@ class Fetches:
         fetch = self._joinable.get(_name(slot, request))
         return None if fetch is None or fetch.purged else fetch
 
-    def own(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
-        """Start a fetch for a client, which must `release` it."""
-        fetch = self._start(request, slot, stale)
+    def own(self, request: Request, slot: str, stale: Entry | None, *, alone: bool) -> Fetch:
+        """Make a client's fetch, which it must `release`. If `alone`, it must `ask` as well."""
+        fetch = self._add(request, slot, stale) if alone else self._start(request, slot, stale)
         self._owned.add(fetch)
         return fetch
+
+    async def ask(self, fetch: Fetch) -> None:
+        """Where nobody is expected to share the answer, the client's own task waits for it."""
+        downloads = False
+        try:
+            downloads = await fetch.ask(self._origin)
+        finally:
+            if downloads:
+                self.tasks.start(self._run(fetch))
+            else:
+                self._finish(fetch)
 
     def release(self, fetch: Fetch) -> None:
         """If it is still running, it goes on for the sake of the cache."""
@@ -73,15 +84,28 @@ class Fetches:
         self._running.clear()  # of those that were cancelled before they began
         self._joinable.clear()
 
-    def _start(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
+    def _add(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
         fetch = Fetch(request, stale, self._memory)
-        self._running[fetch] = name = _name(slot, request)
-        if b"no-store" not in request.directives and not self.joinable(request, slot):
-            self._joinable[name] = fetch
-        self.tasks.start(fetch.run(self._origin, self._finish))
+        self._running[fetch] = _name(slot, request)
         return fetch
 
+    def _start(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
+        """It has a task of its own, so that no client's speed or departure affects it."""
+        fetch = self._add(request, slot, stale)
+        if b"no-store" not in request.directives and not self.joinable(request, slot):
+            self._joinable[self._running[fetch]] = fetch
+        self.tasks.start(self._run(fetch))
+        return fetch
+
+    async def _run(self, fetch: Fetch) -> None:
+        try:
+            if fetch.answered or await fetch.ask(self._origin):
+                await fetch.download()
+        finally:
+            self._finish(fetch)
+
     def _finish(self, fetch: Fetch) -> None:
+        fetch.end()
         name = self._running.pop(fetch)
         if self._joinable.get(name) is fetch:
             del self._joinable[name]

@@ -116,8 +116,11 @@ class Miss:
         elif len(fetches) >= self._worker.settings.max_connections:
             await client.send_error(503, "Too many requests await the origin.", "detail=refused")
         else:
-            fetch = fetches.own(request, slot, stale)
+            alone = stale is None and fetches.is_unshared(request)
+            fetch = fetches.own(request, slot, stale, alone=alone)
             try:
+                if alone:
+                    await fetches.ask(fetch)
                 await self._send_own(fetch, note)
             finally:
                 client.cost = fetch.cost
@@ -137,7 +140,8 @@ class Miss:
 
     async def _send_own(self, fetch: Fetch, note: str) -> None:
         client = self._client
-        await self._wait(fetch, whole=_wants_part(self._request), is_own=True)
+        if not fetch.finished:
+            await self._wait(fetch, whole=_wants_part(self._request), is_own=True)
         if fetch.error:
             raise fetch.error
         if fetch.status >= 500 and await self._send_stale(fetch.status):

@@ -17,6 +17,12 @@ from wcache_service._http.fields import Fields
 from wcache_service._proxy.access_log import Line
 from wcache_service._proxy.worker import Worker
 
+
+def _any_case(text: bytes) -> bytes:
+    """With a class for its first letter, a branch of a pattern is ruled out at a glance."""
+    return b"[%b%b](?i:%b)" % (text[:1].upper(), text[:1], text[1:])
+
+
 _CAPTURED = (
     b"host",
     b"cookie",
@@ -33,17 +39,20 @@ _LEFT_TO_THE_HANDLER = (
 )
 _VALUE = rb"[\t -~]{0,8000}+"
 _LINES = [
-    rb"(?!(?i:%b):)[\w-]++:%b" % (b"|".join(sorted({*_LEFT_TO_THE_HANDLER, *_CAPTURED})), _VALUE),
+    # The commonest names first, which spares them the long look-ahead below.
+    rb"(?:[Aa]ccept|[Uu]ser-|[Ss]ec-|[Rr]eferer)[\w-]*+:%b" % _VALUE,
     # Each at most once, and with no space after its value.
     *(
-        rb"(?i:%b):(?(%d)(?!))[\t ]*+(%b)(?<![\t ])" % (name, group, _VALUE)
+        rb"%b:(?(%d)(?!))[\t ]*+(%b)(?<![\t ])" % (_any_case(name), group, _VALUE)
         for group, name in enumerate(_CAPTURED, 2)
     ),
-    rb"(?i:connection: keep-alive)",
-    rb"(?i:via):(?![^\r]*wcache)%b" % _VALUE,
+    _any_case(b"connection: keep-alive"),
+    rb"%b:(?![^\r]*wcache)%b" % (_any_case(b"via"), _VALUE),
+    rb"(?!(?i:%b):)[\w-]++:%b" % (b"|".join(sorted({*_LEFT_TO_THE_HANDLER, *_CAPTURED})), _VALUE),
 ]
+# The target has no fragment and no empty query, so without rules it is the key as it is.
 _PLAIN_GET = re.compile(
-    rb"GET (/[!-~]{0,8000}+) HTTP/1\.1\r\n(?:(?:%b)\r\n){1,100}\r\n" % b"|".join(_LINES)
+    rb'GET (/[!"$-~]{0,8000}+)(?<!\?) HTTP/1\.1\r\n(?:(?:%b)\r\n){1,100}\r\n' % b"|".join(_LINES)
 )
 _REMEMBERED = 256
 _ANY_CLIENT = "0.0.0.0"
@@ -58,9 +67,14 @@ def plain_hit(worker: Worker, request: bytes, peer: str) -> tuple[bytes, bytes] 
     if found is None:
         return None
     sent, host, cookies, tags, since, proto, forwarded_for = found.groups()
-    memory, reader = worker.memory, worker.reader
+    if not host:
+        return None
+    memory, reader, target = worker.memory, worker.reader, sent.decode()
+    if rules := worker.settings.rules:
+        target, rule = route(rules, target)
+        if rule.bypasses(cookies):
+            return None
     destination = reader.sites.find(host, proto, peer, "http")
-    target, rule = route(worker.settings.rules, sent.decode())
     slot = destination.key_prefix + target
     if variants := memory.varying.get(slot):
         names = variants.names
@@ -68,17 +82,18 @@ def plain_hit(worker: Worker, request: bytes, peer: str) -> tuple[bytes, bytes] 
         client = peer if b"x-forwarded-for" in names else _ANY_CLIENT
         slot += _slot_suffix(reader, destination, names, lines, client)
     entry = memory.cache._peek(slot)
-    if entry is None or not host or destination.refusal or rule.bypasses(cookies):
+    if entry is None or destination.refusal:
         return None
-    born, expires, body = entry.freshness.born, entry.freshness.expires, entry.body
+    body, freshness = entry.body, entry.freshness
+    born, expires = freshness.born, freshness.expires
     if now >= expires or (cookies and not entry.despite_cookies):
         return None
-    age = now - born if now > born else 0
+    age = int(now - born) if now > born else 0
     if (tags or since) and entry.version and entry.version.is_held(tags, since):
         status, body = 304, b""
-        head = _NOT_MODIFIED % (not_modified_head(entry.head), age, expires - now)
+        head = _NOT_MODIFIED % (not_modified_head(entry.head), age, int(expires - now))
     elif body and isinstance(body, bytes):
-        status, head = entry.status, _HIT % (entry.head, age, len(body), expires - now)
+        status, head = entry.status, _HIT % (entry.head, age, len(body), int(expires - now))
     else:
         return None
     memory.cache.get(slot)  # only now is it a request: the handler counts the ones left to it
