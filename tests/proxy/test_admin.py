@@ -12,7 +12,7 @@ import pytest
 from fastapi import HTTPException, Request
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.proxy.harness import FRESH, WCACHE, Proxy, eventually, stale
+from tests.proxy.harness import FRESH, WCACHE, Proxy, eventually, stale, together
 from wcache._stats import Stats
 from wcache_service._admin.guard import check_admin_port
 from wcache_service._config.settings import Settings
@@ -75,6 +75,28 @@ def test_a_dear_page_outlives_a_scan_that_would_flush_lru(guarded, origin):
     assert len(dear.seen) <= 2
     assert added["lru_miss_cost"] - added["miss_cost"] >= 3 * 0.3
     assert dear in [miss["url"] for miss in guarded.stats()["dearest_misses"]]
+
+
+def test_keeping_an_expired_page_is_no_lead_over_lru(origin):
+    """LRU loses the dear page in every lap. But it has expired, so we fetch it as often."""
+    dear = origin.route(lambda e: (time.sleep(0.1), e.reply("dear", stale())))
+    cheap = origin.page(b"x" * 50_000)
+    with Proxy.before(origin.url, "--max-memory", "300kB") as proxy:
+        for lap in range(4):
+            for url in (dear, *(f"{cheap}?{lap}-{number}" for number in range(8))):
+                proxy.get(url)
+        stats = proxy.stats()
+    assert stats["lru_miss_cost"] == pytest.approx(stats["miss_cost"], abs=0.01)
+
+
+def test_a_page_worth_less_than_its_victims_is_declined(origin):
+    dear = origin.route(lambda e: (time.sleep(0.1), e.reply(b"x" * 20_000)))
+    urls, huge = [f"{dear}?{number}" for number in range(9)], origin.page(b"x" * 90_000)
+    with Proxy.before(origin.url, "--max-memory", "200kB") as proxy:
+        together(proxy.get, urls * 2)
+        assert len(proxy.get(huge).body) == 90_000
+        assert all(proxy.get(url).hit for url in urls) and not proxy.get(huge).hit
+        assert proxy.stats()["rule"] == "price-split"
 
 
 def test_metrics_agree_with_stats(proxy, origin):

@@ -14,6 +14,7 @@ def test_the_demo_fills_a_live_dashboard(page):
         for figure in ("paid", "lru", "saved", "hit-ratio", "rate", "surprises", "surprise-misses"):
             expect(page.locator(f"#{figure}")).to_contain_text(re.compile(r"^\d"))
         expect(page.locator("#leader")).to_have_text(re.compile("predictions|fallback"))
+        expect(page.locator("#rule")).to_have_text(re.compile("price-split|algorithm-1|gdsf|lru"))
         expect(page.locator("#latency")).to_have_text(re.compile(r"≤ [\d.]+ m?s"))
         expect(page.locator("#memory")).to_contain_text("of 8 MB")
         expect(page.locator("#reasons tr").first).to_have_text(re.compile(r"First request[1-9]"))

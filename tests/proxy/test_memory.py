@@ -53,8 +53,7 @@ def test_many_large_misses_for_slow_clients(small, origin, chunked):
     assert [length(response) for response in responses] == [5 * MB] * 60
     assert small.peak_memory() < small.limit
     # All that they held is given back, so large bodies are stored again.
-    small.get(page)
-    assert small.get(page).hit
+    eventually(lambda: small.get(page).hit)
 
 
 def test_slow_clients_share_one_stored_body(small, origin):

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, fields
 from itertools import accumulate
+from statistics import mode
 from typing import Any
 
 from wcache._stats import ClassStats, Stats
@@ -26,7 +27,6 @@ class Report(Stats):
 
     version: int = 1
     hit_ratio: float
-    lru_miss_cost: float
     collapsed: int
     stale: int
     revalidated: int
@@ -54,10 +54,10 @@ def combine(reports: list[dict[str, Any]]) -> Report:
         for row in report["classes"]:
             by_weight[row["weight"]].append(row)
     totals = _sums(Report, reports)
-    leaders = [report["leader"] for report in reports]
     links = [report["redis_up"] for report in reports]
     totals |= {
-        "leader": max(leaders, key=leaders.count),
+        "leader": mode(report["leader"] for report in reports),
+        "rule": mode(report["rule"] for report in reports),
         "classes": tuple(
             ClassStats(**_sums(ClassStats, rows) | {"weight": weight})
             for weight, rows in sorted(by_weight.items())

@@ -115,8 +115,9 @@ class Fetches:
             self._meter.counts.origin_errors += 1
         elif fetch.status and b"no-store" not in fetch.request.directives:
             self._learn(fetch)
-        if fetch.complete and fetch.entry and not fetch.purged and self._memory.put(fetch.entry):
-            self._on_fetched(fetch.entry)
+        entry = fetch.entry if fetch.complete and not fetch.purged else None
+        if entry and self._memory.put(entry, fetch.cost if fetch.revalidated else None):
+            self._on_fetched(entry)
         if fetch.complete or fetch not in self._owned:
             self._settle(fetch)
 
@@ -133,7 +134,7 @@ class Fetches:
     def _settle(self, fetch: Fetch) -> None:
         fetch.close()
         self._meter.counts.revalidated += fetch.revalidated
-        self._meter.paid(fetch.request, fetch.cost, None if fetch.stale else fetch.entry)
+        self._meter.paid(fetch.request, fetch.cost)
 
 
 def _name(key: str, request: Request) -> _Name:

@@ -14,7 +14,8 @@ from wcache_service._config.settings import Settings
 from wcache_service._support.allowance import Allowance
 
 _MOST_VARIANTS = 64
-_SHARE_OUTSIDE = 0.1  # of the cache's size, for large bodies that arrive or are still being read
+_LEAST_SAVED_BY_304 = 0.1  # of a full fetch's cost: timings are too noisy to say less
+_SHARE_OUTSIDE = 1 / 16  # of the cache's size, for large bodies that arrive or are still being read
 
 
 class Saved(NamedTuple):
@@ -50,39 +51,57 @@ class MemoryTier:
         self.varying.clear()
         self._tagged.clear()
         for each in saved:
-            self.put(*each)
+            self.restore(*each)
 
     def slot(self, request: Request) -> str:
         variants = self.varying.get(request.key)
         return slot_of(request.key, variants.names, request.headers) if variants else request.key
 
     def look_up(self, request: Request) -> Entry | None:
-        """Find the entry for a request, and tell the policy of the request."""
-        entry = self.cache.get(self.slot(request))
-        return entry if entry and entry.is_open_to(request) else None
+        """Find the entry for a request, and tell the policy of a hit or a miss.
+
+        Whether a stale entry was of any use shows only in its successor, so `put` tells of that.
+        """
+        slot = self.slot(request)
+        entry = self.cache._peek(slot)
+        if entry and not entry.is_open_to(request):
+            return None
+        if entry is None or time.time() < entry.freshness.expires:
+            self.cache.get(slot)
+        return entry
 
     def peek(self, request: Request) -> Entry | None:
         entry = self.cache._peek(self.slot(request))
         return entry if entry and entry.is_open_to(request) else None
 
-    def put(self, entry: Entry, popularity: Sequence[float] | None = None) -> bool:
-        """Store an entry, unless it is useless or one requested later got here first."""
-        ttl, size = entry.useful_until - time.time(), entry.size
-        if ttl <= 0 or size > self.cache.maxsize or self._holds_later(entry):
+    def holds(self, entry: Entry) -> bool:
+        return self.cache._peek(entry.slot) is entry
+
+    def put(self, entry: Entry, renewal_cost: float | None = None) -> bool:
+        """Offer an entry to the policy, which declines one worth less than what it would evict.
+
+        Return False if it is no use anywhere: expired, too large, or older than the one held.
+        """
+        ttl = entry.useful_until - time.time()
+        if ttl <= 0 or entry.size > self.cache.maxsize or not self._make_way(entry, renewal_cost):
             return False
-        variants = self.varying.get(entry.key)
-        if entry.vary != (variants.names if variants else ()):
-            for slot in self._slots(entry.key):
-                self.discard(slot)
-        if popularity is None:
-            self.cache.set(entry.slot, entry, cost=entry.cost, ttl=ttl)
+        worth = entry.cost
+        if renewal_cost is not None and entry.freshness.always_revalidates:
+            worth = max(worth - renewal_cost, worth * _LEAST_SAVED_BY_304)
+        if self.cache._offer(entry.slot, entry, cost=worth, ttl=ttl):
+            self._admit(entry)
         else:
+            self.departures.note(entry.slot, "evicted")
+        return True
+
+    def restore(self, entry: Entry, popularity: Sequence[float]) -> None:
+        ttl, size = entry.useful_until - time.time(), entry.size
+        if ttl > 0 and size <= self.cache.maxsize and self._make_way(entry, None):
             deadline = time.monotonic() + ttl
             _core.restore_entry(
                 self.cache, entry.slot, entry, size, entry.cost, deadline, popularity
             )
-        self._admit(entry)
-        return True
+            self._admit(entry)
 
     def saved(self) -> Iterator[Saved]:
         for _, entry, *_, popularity in _core.save_entries(self.cache):
@@ -101,6 +120,9 @@ class MemoryTier:
             slots = [slot for slot in self.cache if purge.value in slot]
         found = filter(None, map(self.cache._peek, slots))
         entries = [entry for entry in found if purge.covers(entry.key, entry.tags)]
+        if purge.by == "url" and not purge.soft:
+            for key in purge.keys:
+                self.discard(key)  # even if it is not held, since the simulated LRU may hold it
         now = time.time()
         for entry in entries:
             if not purge.soft:
@@ -124,9 +146,19 @@ class MemoryTier:
         self.room.memory.total = int(settings.worker_memory * _SHARE_OUTSIDE)
         self._has_hosts = settings.preserve_host
 
-    def _holds_later(self, entry: Entry) -> bool:
+    def _make_way(self, entry: Entry, renewal_cost: float | None) -> bool:
         held = self.cache._peek(entry.slot)
-        return held is not None and held.requested > entry.requested
+        if held and held.requested > entry.requested:
+            return False
+        if held and held.freshness.expires <= time.time():
+            if renewal_cost is None:
+                self.discard(entry.slot)  # it saved nothing, so the look-up below is a miss
+            self.cache.get(entry.slot)
+        variants = self.varying.get(entry.key)
+        if entry.vary != (variants.names if variants else ()):
+            for slot in self._slots(entry.key):
+                self.discard(slot)
+        return True
 
     def _slots(self, key: str) -> list[str]:
         variants = self.varying.get(key)

@@ -1,12 +1,11 @@
 """What one worker's requests were answered with, how soon, and at what cost."""
 
 from bisect import bisect_left
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field
 from operator import itemgetter
 
 from wcache_service._caching.departures import MISS_REASONS, MissReason
-from wcache_service._caching.entry import Entry
 from wcache_service._caching.request import Request
 
 LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
@@ -22,7 +21,6 @@ class Counts:
     misses: int = 0
     miss_cost: float = 0.0
     saved_cost: float = 0.0
-    lru_miss_cost: float = 0.0
     collapsed: int = 0
     stale: int = 0
     revalidated: int = 0
@@ -36,16 +34,12 @@ class Counts:
 
 
 class Meter:
-    def __init__(self, capacity: int) -> None:
-        self._lru: OrderedDict[str, int] = OrderedDict()  # slot -> size
-        self._lru_room = capacity
+    def __init__(self) -> None:
         self.counts = Counts()
         self.statuses: defaultdict[int, int] = defaultdict(int)
         self._dearest: dict[str, tuple[float, int]] = {}  # URL -> seconds paid, fetches
 
-    def hit(self, entry: Entry, saved: float) -> None:
-        if not self._lru_use(entry):
-            self.counts.lru_miss_cost += saved
+    def hit(self, saved: float) -> None:
         self.counts.hits += 1
         self.counts.saved_cost += saved
 
@@ -58,24 +52,13 @@ class Meter:
         self.counts.latency_sum += latency
         self.counts.latency_counts[bisect_left(LATENCY_BOUNDS, latency)] += 1
 
-    def paid(self, request: Request, cost: float, new: Entry | None = None) -> None:
-        if new is None or not self._lru_use(new):
-            self.counts.lru_miss_cost += cost
+    def paid(self, request: Request, cost: float) -> None:
         self.counts.miss_cost += cost
         url = request.key if request.destination.own_host else request.target
         paid, fetches = self._dearest.get(url, (0.0, 0))
         self._dearest[url] = (paid + cost, fetches + 1)
         if len(self._dearest) > 2 * _DEAREST_TRACKED:
             self._dearest = dict(self.dearest(_DEAREST_TRACKED))
-
-    def _lru_use(self, entry: Entry) -> bool:
-        """Whether an LRU cache of the same size would have held it."""
-        held = self._lru.pop(entry.slot, 0)
-        self._lru[entry.slot] = entry.size
-        self._lru_room += held - entry.size
-        while self._lru_room < 0:
-            self._lru_room += self._lru.popitem(last=False)[1]
-        return bool(held)
 
     def dearest(self, count: int) -> list[tuple[str, tuple[float, int]]]:
         return sorted(self._dearest.items(), key=itemgetter(1), reverse=True)[:count]

@@ -77,7 +77,7 @@ class StateFolder:
                     continue
                 if (body := as_body(content, memory.room)) is not None:
                     entry.body = body
-                    memory.put(entry, data["popularity"])
+                    memory.restore(entry, data["popularity"])
         except (OSError, ValueError, LookupError, TypeError, StopIteration) as error:
             _log.warning("the saved state was not read to its end: %s", str(error) or "it is empty")
         finally:

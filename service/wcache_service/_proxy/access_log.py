@@ -15,7 +15,7 @@ from wcache_service._http.hosts import Site
 _LINE = (
     '{"version":2,"time":%.3f,"client":%s,"scheme":"%s","host":%s,"method":%s,"url":%s,'
     '"variant":%s,"status":%d,"size":%d,"duration":%.6f,"cost":%s,"cache":"%s",'
-    '"storable":%s,"ttl":%s,"entry_size":%s,"max_memory":%s}\n'
+    '"storable":%s,"ttl":%s,"grace":%s,"entry_size":%s,"max_memory":%s}\n'
 )
 _VARIANT_SHOWN = 12
 _MOST_WAITING = 200_000
@@ -48,10 +48,12 @@ class AccessLog:
         if len(self._lines) >= _MOST_WAITING:
             return
         now = time.time()
-        variant, storage = "null", ("false", "null", "null")
+        variant, storage = "null", ("false", "null", "null", "null")
         if entry:
             variant = f'"{entry.slot[-_VARIANT_SHOWN:]}"' if entry.vary else variant
-            storage = "true", f"{max(0, entry.freshness.expires - now):.3f}", str(entry.size)
+            fresh_until = max(now, entry.freshness.expires)
+            ttl, grace = fresh_until - now, max(0, entry.useful_until - fresh_until)
+            storage = "true", f"{ttl:.3f}", f"{grace:.3f}", str(entry.size)
         fetched = line.cost is not None
         values = (
             *(now, quoted(line.client), line.site.scheme, quoted(line.site.host)),

@@ -104,7 +104,7 @@ class Miss:
             else:
                 await self._stream(fetch, entry.aged_head(time.time()), note, is_own=False)
         finally:
-            meter.hit(entry, entry.cost if fetch.complete else fetch.cost)
+            meter.hit(entry.cost if fetch.complete else fetch.cost)
         return True
 
     async def _ask_origin(self, slot: str, stale: Entry | None) -> None:
@@ -147,7 +147,10 @@ class Miss:
         if fetch.status >= 500 and await self._send_stale(fetch.status):
             return
         note += f"; fwd-status={304 if fetch.revalidated else fetch.status}"
-        note += "; stored" if fetch.entry and not fetch.purged else ""
+        if fetch.entry and (
+            self._memory.holds(fetch.entry) if fetch.complete else not fetch.purged
+        ):
+            note += "; stored"
         if fetch.revalidated:
             client.outcome = "revalidated"
         if fetch.entry and fetch.complete:
@@ -248,7 +251,7 @@ async def send_hit(
     worker: Worker, client: Client, request: Request, entry: Entry, outcome: str
 ) -> None:
     client.outcome = outcome
-    worker.meter.hit(entry, entry.cost)
+    worker.meter.hit(entry.cost)
     await client.send_entry(request, entry, f"hit; ttl={_ttl(entry)}")
 
 

@@ -98,7 +98,7 @@ def plain_hit(worker: Worker, request: bytes, peer: str) -> tuple[bytes, bytes] 
         return None
     memory.cache.get(slot)  # only now is it a request: the handler counts the ones left to it
     took = time.time() - now
-    worker.meter.hit(entry, entry.cost)
+    worker.meter.hit(entry.cost)
     worker.meter.answered(status, took)
     if worker.access_log:
         who = reader.sites.client(peer, forwarded_for)

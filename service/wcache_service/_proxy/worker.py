@@ -46,13 +46,14 @@ class Worker:
         self.reader = RequestReader(settings)
         self.disk = Allowance(settings.max_spool // settings.workers)
         self.memory = MemoryTier(settings, self.disk)
-        self.meter = Meter(settings.worker_memory)
+        self.meter = Meter()
         self.access_log = _access_log(settings)
         self.origin = Origin(settings, self.disk)
         self.fetches = Fetches(self.origin, self.memory, self.meter, self._share)
         self.peers = Peers(identity, self._run_command)
         self.redis: RedisTier | None = None
         self._number = identity.number if identity else 0
+        self._lru_miss_cost = 0.0  # as last reported: to Prometheus, a fall is a restart
         self._tasks = Tasks()
         self._purges = Tasks()
 
@@ -161,10 +162,15 @@ class Worker:
         return None
 
     def _report(self) -> dict[str, Any]:
-        cache = self.memory.cache
+        cache, stats = self.memory.cache, self.memory.cache.stats()
+        # The policy hears only of fetches that bring an entry. LRU would have paid the rest too.
+        pulled = self.redis.pulled_cost if self.redis else 0
+        unavoidable = self.meter.counts.miss_cost + pulled - stats.miss_cost
+        self._lru_miss_cost = max(self._lru_miss_cost, stats.lru_miss_cost + unavoidable)
         return {
-            **asdict(cache.stats()),
+            **asdict(stats),
             **asdict(self.meter.counts),
+            "lru_miss_cost": self._lru_miss_cost,
             "statuses": {str(status): count for status, count in self.meter.statuses.items()},
             "entries": len(cache),
             "size": cache.currsize,

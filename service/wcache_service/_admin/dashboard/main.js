@@ -38,6 +38,7 @@ function showFigures(stats) {
     "hit-ratio": percent(stats.hits, stats.hits + stats.misses),
     requests: `${count(stats.hits)} hits, ${count(stats.misses)} misses`,
     leader: stats.leader,
+    rule: stats.rule,
     "leader-changes": count(stats.leader_changes),
     surprises: count(stats.surprises),
     "surprise-misses": count(stats.surprise_misses),

@@ -47,6 +47,7 @@ class RedisTier:
     ) -> None:
         self.is_up: bool | None = None  # while it is not, Redis is neither read nor written
         self.settings = settings
+        self.pulled_cost = 0.0  # what the entries that memory lacked had cost to fetch
         self._memory = memory
         self._purge_here = purge
         site = hashlib.sha256(min(settings.upstream_urls).encode()).hexdigest()[:12]
@@ -204,7 +205,11 @@ class RedisTier:
         entry.despite_cookies = is_shared_despite_cookies(
             entry.status, entry.headers(), request.lifetimes
         )
-        return entry if self._memory.put(entry) else None
+        lacked = self._memory.peek(request) is None
+        if not self._memory.put(entry):
+            return None
+        self.pulled_cost += entry.cost * lacked
+        return entry
 
     async def _write(self, record: Stamped) -> None:
         try:
