@@ -60,6 +60,17 @@ def test_a_lost_lease_stores_unless_there_was_a_change(connect, admin, request, 
     eventually(lambda: not admin.keys("*load*"), 3)
 
 
+def test_the_expiry_that_a_claim_uncovers_is_no_invalidation(connect, short_leases):
+    with Server("enable-debug-command local") as server:
+        server.admin.execute_command("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+        cache = connect(client=redis.Redis.from_url(server.url))
+        cache.get("ready")
+        server.admin.set("app:b", "expires", px=1)
+        time.sleep(0.02)
+        cached(cache, key=str)(hold_the_interpreter)("b")
+        assert "b" in cache
+
+
 def test_a_flush_during_a_load_wins(connect, admin, short_leases):
     cache = connect()
     cached(cache)(lambda: (hold_the_interpreter(admin), admin.flushdb()))()

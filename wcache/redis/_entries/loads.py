@@ -101,14 +101,15 @@ class Loads:
 
     def give_up(self, load: Load) -> Operation[None]:
         """Nothing will be stored, so those who wait should all compute now."""
-        if load.lease.held and load in self._running:
-            self._entries.tags.drop(load.members)
-        if load.lease.held and load in self._running and not load.is_shared:
+        if not load.lease.held or load not in self._running:
+            return
+        load.lease.held = False
+        self._entries.tags.drop(load.members)
+        if not load.is_shared:
             yield self._failure_notice(load)
             (reply,) = yield from self._leases.renew([load.lease], 0)
             if not failed(reply):
                 self._end(load)
-        load.lease.held = False
 
     def release(self, load: Load) -> None:
         """Hand the lease over to one of those who wait, without blocking."""
@@ -234,6 +235,8 @@ class Loads:
             if not (yield from self._catch_up(watch)):
                 break
             if watch.changed or watch.revoked:
+                return False
+            if watch.changed_at_start and (yield [on_key("EXISTS", load.name)]) != [0]:
                 return False
             if (yield from self._store(load, entry)):
                 return True

@@ -27,6 +27,7 @@ class Watch:
     subscription: Subscription | None  # None: something may have gone unheard
     begun: bool = False  # the lease was heard of, so what comes now is not from before the load
     changed: bool = False  # the entry was written or removed
+    changed_at_start: bool = False  # along with the claim, which removes an expired entry
     revoked: bool = False
 
     def is_meant_by(self, signal: Signal) -> bool:
@@ -55,14 +56,16 @@ class Watches:
                 self._by_name.pop(name, None)
 
     def hear(self, names: list[bytes], signals: list[Signal], source: Subscription) -> None:
-        """One message. Its names are in no order, so a lease counts as the first."""
+        """One message. Its names are in no order, so a signal counts as after a lease."""
         if not self._by_name:
             return
         heard = [(name, watch) for name in names for watch in self._by_name.get(name, ())]
+        beginning = {watch for name, watch in heard if name == watch.lease and not watch.begun}
         for name, watch in heard:
-            watch.begun |= name == watch.lease
-        for name, watch in heard:
-            watch.changed |= watch.begun and name == watch.name
+            watch.changed |= name == watch.name and watch.begun
+            watch.changed_at_start |= name == watch.name and watch in beginning
+        for watch in beginning:
+            watch.begun = True
         for signal in signals:
             for watch in self._all():
                 if watch.begun and watch.subscription is source and watch.is_meant_by(signal):
