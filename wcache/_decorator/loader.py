@@ -255,7 +255,7 @@ class ThreadLoader(Loader):
             try:
                 if waiter.would_deadlock(leader):
                     return None
-                while not waiter.woken.wait(LOOP_CHECK_SECONDS):
+                while not (waiter.woken.wait(LOOP_CHECK_SECONDS) or leader.done):
                     if is_stranded(leader):
                         self.caller.end(leader, MISSING, None)
             finally:

@@ -70,7 +70,9 @@ class TaskLoader(Loader):
                     await self._follow(leader, waiter)
             finally:
                 leader.waiters.remove(waiter)
-                if not (leader.done or leader.waiters or leader.task is None):
+                if leader is flight and task is None:  # the loop would not start it
+                    self.caller.finish(flight, MISSING, None)
+                elif not (leader.done or leader.waiters or leader.task is None):
                     cancel(leader)
             if task is not None and waiter.value is MISSING and waiter.error is None:
                 return await task  # it was interrupted, or its loop stood still for a while

@@ -178,7 +178,11 @@ cdef class Caller:
     cdef object lead_or_follow(self, Flight flight):
         """The value, or the flight if the function must run."""
         if not flight.alone and self.flights.board(flight) is not flight:
-            value = self.loader.follow(flight)
+            try:
+                value = self.loader.follow(flight)
+            except BaseException:
+                flight.end(NO_VALUE, None)  # in case it was interrupted just after it boarded
+                raise
             if value is not NO_VALUE:
                 return value
         return self.claim(flight)
