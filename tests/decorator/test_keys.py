@@ -59,6 +59,35 @@ def test_values_are_the_same_call_only_when_equal():
     assert function(Point(1, note="other")) == function(Point(1))
 
 
+def test_a_dataclass_with_an_equality_of_its_own_is_keyed_by_that():
+    class Labelled(Point):
+        def __eq__(self, other):
+            return self.note == other.note
+
+        def __hash__(self):
+            return 0
+
+    function = memoize(lambda point: point.note)
+    assert [function(Labelled(1, note)) for note in "aba"] == list("aba")
+
+
+def test_pandas_data_is_keyed_by_value():
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"a": [1.0, None], "b": ["x", None]})
+    values = [
+        *(frame, frame[::-1], frame.fillna({"b": "y"}), frame.rename(columns={"a": "c"})),
+        *(frame["a"], frame["b"], frame["b"].astype("category"), frame.rename_axis("row")),
+        *(pandas.Series([2**60 + n, None], dtype="Int64") for n in (0, 1)),
+        *(pandas.Series([item, "x"]) for item in (1, "1")),
+        *(pandas.date_range("2020", periods=2, tz=zone) for zone in (None, "UTC")),
+        pandas.MultiIndex.from_tuples([(1, "a")]),
+    ]
+    counter = itertools.count()
+    function = memoize(lambda value: next(counter))
+    for given in (values, copy.deepcopy(values)):
+        assert list(map(function, given)) == list(range(len(values)))
+
+
 def test_changing_an_argument_afterwards_changes_no_key():
     function, items = memoize(lambda items: sum(items)), [1]
     assert function(items) == 1

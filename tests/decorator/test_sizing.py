@@ -118,6 +118,16 @@ def test_a_sample_stands_for_a_huge_container(make):
     assert size_of(value) == pytest.approx(actual, rel=0.2)
 
 
+def test_pandas_and_arrow_data_is_measured():
+    pandas, pyarrow = pytest.importorskip("pandas"), pytest.importorskip("pyarrow")
+    names = [f"user {n}" for n in range(20_000)]
+    for kind in (object, "string[pyarrow]"):
+        frame = pandas.DataFrame({"id": numpy.arange(20_000), "name": pandas.array(names, kind)})
+        assert size_of(frame) == pytest.approx(frame.memory_usage(deep=True).sum(), rel=0.1)
+    table = pyarrow.table({"name": names})
+    assert size_of([table]) == pytest.approx(table.nbytes, rel=0.1)
+
+
 def test_a_huge_container_is_only_sampled():
     class Counted:
         asked = 0

@@ -136,17 +136,25 @@ def _signature(function: Callable[..., Any]) -> inspect.Signature:
 def _reader_for(cls: Any) -> _Reader | None:
     """What lists the parts by which a value of this class is keyed; None if it is its own key."""
     bases = {f"{base.__module__.partition('.')[0]}.{base.__name__}" for base in cls.__mro__}
-    by_identity = cls.__eq__ is object.__eq__
+    # An `==` that was not generated from the fields may look at more than those.
+    source = getattr(getattr(cls.__eq__, "__code__", None), "co_filename", "")
+    by_fields = source.startswith("<") or cls.__hash__ is None
     if "pydantic.BaseModel" in bases:
         return _model_parts
-    if hasattr(cls, "__dataclass_fields__") and not by_identity:
+    if hasattr(cls, "__dataclass_fields__") and by_fields:
         return _attributes([field.name for field in dataclasses.fields(cls) if field.compare])
-    if hasattr(cls, "__attrs_attrs__") and not by_identity:
+    if hasattr(cls, "__attrs_attrs__") and by_fields:
         return _attributes([field.name for field in cls.__attrs_attrs__ if field.eq])
     if "numpy.MaskedArray" in bases:
         return lambda value: (value.data, value.mask)
     if "numpy.ndarray" in bases:
         return _array_parts
+    if "pandas.DataFrame" in bases:
+        return lambda frame: (frame.columns, frame.index, *(c.array for _, c in frame.items()))
+    if "pandas.Series" in bases:
+        return lambda series: (series.name, series.index, series.array)
+    if bases & {"pandas.Index", "pandas.ExtensionArray"}:
+        return _column_parts
     if issubclass(cls, tuple) and cls.__eq__ is tuple.__eq__:
         return iter
     if issubclass(cls, bytearray | memoryview | array.array):
@@ -192,6 +200,15 @@ def _model_parts(model: Any) -> Iterable[Any]:
 def _array_parts(values: Any) -> Iterable[Any]:
     content = values.tolist() if values.dtype.hasobject else _digest(values.tobytes())
     return str(values.dtype), values.shape, content
+
+
+def _column_parts(column: Any) -> Iterable[Any]:
+    """Missing values are listed apart: NaN does not equal itself, and turns integers to floats."""
+    kind, names = column.dtype, list(getattr(column, "names", ()))
+    if str(kind) == "object":  # which may hold several kinds of missing value
+        return names, column.to_numpy()
+    categories = getattr(kind, "categories", None), getattr(kind, "ordered", None)
+    return names, str(kind), categories, column.isna(), column[~column.isna()].to_numpy()
 
 
 def _buffer_parts(buffer: Any) -> Iterable[Any]:
