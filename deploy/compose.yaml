@@ -8,6 +8,7 @@ services:
     environment:
       WCACHE_UPSTREAM: ${WCACHE_UPSTREAM:?set it to the URL of the origin}
       WCACHE_ADMIN_TOKEN: ${WCACHE_ADMIN_TOKEN:?set it to a long random text}
+      WCACHE_PRESERVE_HOST: "true"
       WCACHE_REDIS: redis://redis:6379
       WCACHE_REDIS_BUDGET: 1GB
       WCACHE_MAX_MEMORY: 256MB

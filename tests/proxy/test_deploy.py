@@ -8,6 +8,7 @@ import json
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 import tomllib
@@ -70,7 +71,8 @@ def test_the_compose_file_and_the_images_commands(origin):
         check = here(json.loads(instructions("HEALTHCHECK CMD")[0]))
         with Proxy(entrypoint, environment | LOOPBACK | {"WCACHE_REDIS": url}) as proxy:
             page = origin.page()
-            assert proxy.get(page).body == b"page"
+            assert proxy.get(page, {"Host": "shop.test"}).body == b"page"
+            assert page.seen[0].headers["Host"] == "shop.test"
             eventually(lambda: redis.admin.keys(f"*{page}"))
             assert proxy.stats()["workers"] == 2
             assert proxy.admin("/purge?prefix=/", method="POST").status == 401
@@ -91,8 +93,15 @@ def test_the_systemd_unit_and_its_configuration(origin, tmp_path):
         shlex.split(service["ExecStart"].replace("/etc/wcache", shlex.quote(str(DEPLOY))))
     )
     places = {"WCACHE_UPSTREAM": origin.url, "WCACHE_ACCESS_LOG": str(tmp_path / "access.log")}
-    with Proxy(command, LOOPBACK | places) as proxy:
+    folders = dict(pair.split("=") for pair in service["Environment"].split())
+    made = {f"/var/lib/{service['StateDirectory']}", f"/var/cache/{service['CacheDirectory']}"}
+    assert set(folders.values()) == made
+    with Proxy(command, LOOPBACK | places | dict.fromkeys(folders, str(tmp_path))) as proxy:
         proxy.get(page := origin.page())
+        assert page.seen[0].headers["Host"] == f"{HOST}:{proxy.port}"
+        assert service["ExecReload"].endswith("kill -HUP $MAINPID")
+        proxy.process.send_signal(signal.SIGHUP)
+        eventually(lambda: "reloaded" in proxy.stderr())
         assert proxy.get(f"{page}?utm_source=mail").hit
-    assert proxy.process.returncode == 0
+    assert proxy.process.returncode == 0 and list(tmp_path.glob("*.state"))
     assert (tmp_path / "access.log").read_text().count(page) == 2

@@ -10,6 +10,7 @@ from wcache_service._http.conditional import Version, version_of
 from wcache_service._http.fields import Fields, head_of, lines_of
 from wcache_service._http.freshness import Freshness, assess, is_shared_despite_cookies
 from wcache_service._http.vary import variant, varying_names
+from wcache_service._support.rare_warnings import warn_once
 
 _KEPT_FOR_REVALIDATION = 86_400
 # What the objects, the indexes and the policy's history take for each entry and each tag.
@@ -45,6 +46,11 @@ class Entry:
             return None
         despite_cookies = is_shared_despite_cookies(status, headers, request.lifetimes)
         if request.has_cookie and not despite_cookies:
+            if request.lifetimes.default and not request.lifetimes.by_rule:
+                warn_once(
+                    "--default-ttl does not apply to requests with cookies. "
+                    "If a path is the same for everyone, give it a rule with default_ttl"
+                )
             return None
         freshness = assess(status, headers, requested, received, request.lifetimes)
         if freshness is None:

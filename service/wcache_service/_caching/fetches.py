@@ -81,8 +81,8 @@ class Fetches:
 
     async def stop(self) -> None:
         await self.tasks.stop()
-        self._running.clear()  # of those that were cancelled before they began
-        self._joinable.clear()
+        for fetch in list(self._joinable.values()):  # cancelled before they began
+            self._finish(fetch)
 
     def _add(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
         fetch = Fetch(request, stale, self._memory)

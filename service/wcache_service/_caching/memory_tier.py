@@ -178,7 +178,9 @@ class MemoryTier:
     def _let_go(self, slot: str, entry: Entry, cause: str) -> None:
         self.departures.note(slot, "expired" if cause == "expired" else "evicted")
         if isinstance(entry.body, LargeBody):
-            entry.body.leave_cache()
+            successor = self.cache._peek(slot)
+            if not (successor and successor.body is entry.body):
+                entry.body.leave_cache()
         for tag in entry.tags:
             self._tagged[tag].remove(slot)
             if not self._tagged[tag]:

@@ -71,7 +71,7 @@ class Sites:
             refusal = 400, "The request needs one valid Host."
         elif settings.allowed_hosts and not is_allowed(named, settings.allowed_hosts):
             refusal = 421, "This host is not served here."
-        own_host = named if named and settings.preserve_host else ""
+        own_host = (named or settings.upstream[0].host) if settings.preserve_host else ""
         site = Site(scheme, own_host or self._public.host)
         apart = settings.preserve_host or scheme != self._public.scheme
         added = [VIA, (b"x-forwarded-proto", scheme.encode())]

@@ -15,7 +15,7 @@ from wcache_service._http.hosts import Site
 _LINE = (
     '{"version":2,"time":%.3f,"client":%s,"scheme":"%s","host":%s,"method":%s,"url":%s,'
     '"variant":%s,"status":%d,"size":%d,"duration":%.6f,"cost":%s,"cache":"%s",'
-    '"storable":%s,"ttl":%s,"grace":%s,"entry_size":%s,"max_memory":%s}\n'
+    '"storable":%s,"ttl":%s,"grace":%s,"entry_size":%s,"max_memory":%s,"worker":%s}\n'
 )
 _VARIANT_SHOWN = 12
 _MOST_WAITING = 200_000
@@ -39,9 +39,10 @@ class Line(NamedTuple):
 class AccessLog:
     """Lines are written in batches by a thread, so that a slow disk holds up no request."""
 
-    def __init__(self, path: str, max_memory: int) -> None:
+    def __init__(self, path: str, max_memory: int, worker: int | None) -> None:
         self._path = path
         self._max_memory = max_memory
+        self._worker = "null" if worker is None else str(worker)
         self._lines: list[str] = []
 
     def add(self, line: Line, entry: Entry | None) -> None:
@@ -60,6 +61,7 @@ class AccessLog:
             *(quoted(line.method), quoted(line.target), variant, line.status, line.size),
             *(line.duration, f"{line.cost:.6f}" if fetched else "null", line.outcome, *storage),
             self._max_memory if fetched else "null",
+            self._worker,
         )
         self._lines.append(_LINE % values)
 

@@ -41,18 +41,18 @@ class Purged(NamedTuple):
 
 class Worker:
     def __init__(self, settings: Settings, identity: WorkerId | None) -> None:
+        self._number = identity.number if identity else 0
         self.settings = settings
         self.phase: Literal["serving", "draining", "drained"] = "serving"
         self.reader = RequestReader(settings)
         self.disk = Allowance(settings.max_spool // settings.workers)
         self.memory = MemoryTier(settings, self.disk)
         self.meter = Meter()
-        self.access_log = _access_log(settings)
+        self.access_log = self._new_access_log()
         self.origin = Origin(settings, self.disk)
         self.fetches = Fetches(self.origin, self.memory, self.meter, self._share)
         self.peers = Peers(identity, self._run_command)
         self.redis: RedisTier | None = None
-        self._number = identity.number if identity else 0
         self._lru_miss_cost = 0.0  # as last reported: to Prometheus, a fall is a restart
         self._tasks = Tasks()
         self._purges = Tasks()
@@ -90,7 +90,7 @@ class Worker:
         if self.redis:
             self.redis.settings = settings
         self.settings, self.reader = settings, RequestReader(settings)
-        self.access_log = _access_log(settings)
+        self.access_log = self._new_access_log()
         self.disk.total = settings.max_spool // settings.workers
         self.origin.configure(settings)
 
@@ -170,6 +170,7 @@ class Worker:
         return {
             **asdict(stats),
             **asdict(self.meter.counts),
+            **(self.redis.health() if self.redis else {}),
             "lru_miss_cost": self._lru_miss_cost,
             "statuses": {str(status): count for status, count in self.meter.statuses.items()},
             "entries": len(cache),
@@ -197,6 +198,11 @@ class Worker:
         if self.access_log:
             await self.access_log.flush()
 
-
-def _access_log(settings: Settings) -> AccessLog | None:
-    return AccessLog(settings.access_log, settings.max_memory) if settings.access_log else None
+    def _new_access_log(self) -> AccessLog | None:
+        settings = self.settings
+        if settings.access_log is None:
+            return None
+        is_apart = settings.workers > 1 and not settings.redis
+        return AccessLog(
+            settings.access_log, settings.max_memory, self._number if is_apart else None
+        )

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import cache
 
 _INTERVAL = 10
 
@@ -15,3 +16,8 @@ def warn_rarely(template: str, *arguments: object) -> None:
     if now >= _quiet_until.get(template, 0):
         _quiet_until[template] = now + _INTERVAL
         _log.warning(template, *arguments)
+
+
+@cache
+def warn_once(message: str) -> None:
+    _log.warning(message)

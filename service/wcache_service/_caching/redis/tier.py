@@ -103,6 +103,13 @@ class RedisTier:
     def stamps(self) -> tuple[Position, ...]:
         return self._url_log.position, self._group_log.position
 
+    def health(self) -> dict[str, float]:
+        """The fields of `Stats` that count only in a Redis tier."""
+        if self._entries is None:
+            return {}
+        stats = self._entries.stats()
+        return {"errors": stats.errors, "refused": stats.refused, "wait_time": stats.wait_time}
+
     def vouches_for(self, entry: Entry, stamps: tuple[Position, ...]) -> bool:
         """Whether it is certain that no purge since `stamps` covers an entry kept outside Redis."""
         all_known = self.is_up and stamps[0] >= self._url_log.oldest_known
