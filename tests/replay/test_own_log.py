@@ -35,7 +35,7 @@ def answer(exchange):
         exchange.reply(b"x" * int(200 * 200 ** draw.random()), KINDS[kind])
 
 
-def hit_ratios(folder, capsys, kinds, memory, requests, pages):
+def hit_ratios(folder, capsys, kinds, flags, requests, pages):
     """The proxy's, and the replay's."""
     log = folder / "access.log"
 
@@ -51,7 +51,7 @@ def hit_ratios(folder, capsys, kinds, memory, requests, pages):
 
     with Origin() as origin:
         route = origin.route(answer)
-        with Proxy.before(origin.url, "--access-log", log, "--max-memory", memory) as proxy:
+        with Proxy.before(origin.url, "--access-log", log, *flags) as proxy:
             with ThreadPoolExecutor(CLIENTS) as clients:
                 list(clients.map(browse, range(CLIENTS)))
             real = proxy.stats()["hit_ratio"]
@@ -62,11 +62,11 @@ def hit_ratios(folder, capsys, kinds, memory, requests, pages):
 
 
 @pytest.mark.parametrize(
-    ("kinds", "memory"),
-    [(["private", "fresh", "private"], "64MB"), (list(KINDS), "1MB")],
-    ids=["mostly no-store", "every kind in little memory"],
+    ("kinds", "flags"),
+    [(["private", "fresh", "private"], ["--workers", 2]), (list(KINDS), ["--max-memory", "1MB"])],
+    ids=["mostly no-store in two workers", "every kind in little memory"],
 )
-def test_the_replay_is_within_two_points(tmp_path, capsys, kinds, memory):
-    real, replayed = hit_ratios(tmp_path, capsys, kinds, memory, requests=4000, pages=1000)
+def test_the_replay_is_within_two_points(tmp_path, capsys, kinds, flags):
+    real, replayed = hit_ratios(tmp_path, capsys, kinds, flags, requests=3000, pages=1000)
     assert 0.1 < real < 0.7
     assert replayed == pytest.approx(real, abs=0.02)

@@ -47,7 +47,7 @@ def settle_lifetimes(
     unknown = np.isnan(lifetimes) & ~unstorable & (kinds != DELETE) & (kinds != WRITE)
     context.evidence.gives_lifetimes = bool(ttl or unknown.mean() <= 1 - _NEARLY_ALL)
     if ttl:
-        lifetimes[unknown] = parse_lifetime(ttl)
+        lifetimes[unknown] = parse_lifetime(str(ttl))
         if not unknown.any():
             context.note("--ttl changed nothing: the log gives each request its own lifetime")
     elif expired.any():

@@ -102,7 +102,7 @@ def _checked(options: LogOptions) -> LogOptions:
     if options.latency_unit and options.latency_unit not in PER_SECOND:
         raise InputError(f"--latency-unit {options.latency_unit}: choose from s, ms, us, ns")
     try:
-        if options.ttl is not None and not parse_lifetime(options.ttl):
+        if options.ttl is not None and not parse_lifetime(str(options.ttl)):
             raise ValueError("a lifetime must be above 0")
     except ValueError as error:
         raise InputError(f"--ttl: {error}") from error
