@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import typing
 import weakref
 from datetime import timedelta
 from pathlib import Path
@@ -107,6 +108,7 @@ def test_one_decorator_gives_each_function_its_own_cache():
 def test_it_looks_like_the_function():
     assert (double.__name__, double.__doc__) == ("double", "Twice the number.")
     assert str(inspect.signature(double)) == "(number: int, *, plus: int = 0) -> int"
+    assert typing.get_type_hints(double) == {"number": int, "plus": int, "return": int}
     assert double.__wrapped__(2) == 4
     assert pickle.loads(pickle.dumps(double)) is copy.deepcopy(double) is double
     assert not inspect.iscoroutinefunction(double)

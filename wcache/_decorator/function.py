@@ -153,6 +153,13 @@ class CachedFunction(_Controls[P, R]):
     def __init__(self, caller: Caller) -> None:
         self._caller = caller
 
+    if not TYPE_CHECKING:  # or any name would pass
+
+        def __getattr__(self, name):
+            if name == "__annotations__":  # from Python 3.14 on, they are made when first needed
+                return getattr(self.__wrapped__, name, {})
+            return object.__getattribute__(self, name)
+
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
         # Only an explicit `.__call__` comes here: see `compile_calls` below.
         result: R = operator.call(self, *args, **kwargs)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -151,7 +152,8 @@ def _wrap(
     wrapper: CachedFunction[P, R] = CachedFunction(loader.caller)
     # A partial has no names, and every function must.
     wrapper.__name__ = wrapper.__qualname__ = account.name.rpartition(".")[2]
-    wrapper.__annotations__ = {}
+    if sys.version_info < (3, 14):
+        wrapper.__annotations__ = {}
     functools.update_wrapper(
         wrapper, function, updated=() if inspect.isclass(function) else ["__dict__"]
     )
