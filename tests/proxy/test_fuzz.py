@@ -1,10 +1,14 @@
-"""The shortcut answers as the full path does. WCACHE_FUZZ_SECONDS makes the run longer."""
+"""The shortcut answers as the full path does, and messages arrive whole however they are cut.
+
+WCACHE_FUZZ_SECONDS makes the runs longer.
+"""
 
 import http.client
 import itertools
 import os
 import random
 import re
+import threading
 import time
 
 import pytest
@@ -35,6 +39,11 @@ VALUES = {
 HOSTS = ["a.test"] * 6 + ["A.test:80", "b.test", "c.test", "a.test/x", "", None]
 SITES = ("--preserve-host", "--allowed-hosts", "a.test,b.test", "--trusted-proxies", HOST)
 ODD_BYTES = b'\0\t\n\r :,;#?%/\\"\x7f\xff'
+
+
+def rounds(least):
+    until = time.monotonic() + float(os.environ.get("WCACHE_FUZZ_SECONDS", 0))
+    return itertools.takewhile(lambda n: n < least or time.monotonic() < until, itertools.count())
 
 
 def stored_pages(proxy, origin):
@@ -89,11 +98,62 @@ def test_the_shortcut_agrees_with_the_full_path(origin, flags):
     origin.page("elsewhere", {"Cache-Control": "no-store"}, path="*")
     with Proxy.before(origin.url, *flags) as proxy:
         pages, chance = stored_pages(proxy, origin), random.Random(1)
-        until = time.monotonic() + float(os.environ.get("WCACHE_FUZZ_SECONDS", 0))
-        for done in itertools.count():
-            if done >= ROUNDS and time.monotonic() >= until:
-                break
+        for done in rounds(ROUNDS):  # noqa: B007
             request = generated_request(chance, pages)
             # The parser skips an empty line before a request, and the shortcut does not.
             assert answer(proxy, request) == answer(proxy, b"\r\n" + request), request
         assert proxy.stats()["hits"] > done / 5
+
+
+def framed(chance, body):
+    """Return the end of a head, and the body after it."""
+    if chance.random() < 0.5:
+        return b"Content-Length: %d\r\n\r\n%b" % (len(body), body)
+    chunks = b"".join(b"%x\r\n%b\r\n" % (len(part), part) for part in cut(chance, body))
+    trailer = chance.choice([b"", b"Late: field\r\n"])
+    return b"Transfer-Encoding: chunked\r\n\r\n%b0\r\n%b\r\n" % (chunks, trailer)
+
+
+def cut(chance, data):
+    places = sorted({0, len(data), *(int(len(data) * chance.random() ** 4) for _ in range(4))})
+    return [data[start:stop] for start, stop in itertools.pairwise(places)]
+
+
+def test_pipelined_messages_arrive_whole_wherever_they_are_cut(proxy, origin):
+    def content(seed):
+        chance = random.Random(seed)
+        return chance.randbytes(chance.choice([0, 1, 900, 131_072, 131_073, 400_000]))
+
+    def respond(exchange):
+        chance = random.Random(seed := exchange.target.partition("?")[2])
+        rule = chance.choice([b"max-age=600", b"no-store"])
+        body = exchange.body if exchange.command == "PUT" else content(seed)
+        head = b"HTTP/1.1 200 OK\r\nCache-Control: %b\r\n" % rule
+        for part in cut(chance, head + framed(chance, body)):
+            exchange.wfile.write(part)
+
+    def send(connection, parts):
+        for part in parts:
+            connection.sendall(part)
+            time.sleep(0.001)
+
+    page, chance = origin.route(respond), random.Random(2)
+    for _ in rounds(25):
+        seeds, sent = [str(chance.randrange(40)) for _ in range(4)], b""
+        for seed in seeds:
+            method = chance.choice(["GET", "GET", "PUT"])
+            extra = chance.choice(["", "", "Connection: upgrade\r\nUpgrade: h2c\r\n"])
+            sent += f"{method} {page}?{seed} HTTP/1.1\r\nHost: a\r\n{extra}".encode()
+            sent += framed(chance, content(seed)) if method == "PUT" else b"\r\n"
+        with proxy.connect() as connection, connection.makefile("rb") as answers:
+            threading.Thread(target=send, args=(connection, cut(chance, sent))).start()
+            for seed in seeds:
+                assert next_body(answers) == content(seed)
+
+
+def next_body(answers):
+    assert answers.readline().startswith(b"HTTP/1.1 200")
+    if length := http.client.parse_headers(answers)["Content-Length"]:
+        return answers.read(int(length))
+    chunks = iter(lambda: answers.read(int(answers.readline(), 16) + 2)[:-2], b"")
+    return b"".join(chunks)
