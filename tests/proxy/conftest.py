@@ -1,11 +1,8 @@
 import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from tests.proxy.harness import HOST, Origin, Proxy
-
-expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +20,9 @@ def proxy(origin):
 
 @pytest.fixture(scope="module")
 def browser():
+    from playwright.sync_api import expect, sync_playwright  # only a few tests need it
+
+    expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
