@@ -7,7 +7,7 @@ a share of a small allowance, and otherwise it waits on disk.
 
 import mmap
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from wcache_service._support.allowance import Allowance, Claim
@@ -104,10 +104,20 @@ def pieces(body: Body, start: int = 0, stop: int | None = None) -> Iterator[byte
         if start < stop:
             yield body[start:stop]
         return
-    body.readers += 1
-    try:
+    with reading(body):
         for offset in range(start, stop, BLOCK):
             yield body.read(offset, min(offset + BLOCK, stop))
+
+
+@contextmanager
+def reading(body: Body) -> Iterator[None]:
+    """Say that an eviction meanwhile would not free the body."""
+    if isinstance(body, bytes):
+        yield
+        return
+    body.readers += 1
+    try:
+        yield
     finally:
         body.readers -= 1
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import AsyncIterator
 
-from wcache_service._caching.body import Body, LargeBody, pieces
+from wcache_service._caching.body import Body, LargeBody, pieces, reading
 from wcache_service._caching.entry import Entry
 from wcache_service._caching.memory_tier import MemoryTier
 from wcache_service._caching.purge import Purge
@@ -95,6 +95,7 @@ class Fetch:
                     self.entry, self._overflow = None, chunk
                     response.free_the_origin()
                     return
+                del chunk  # or it would be held while the next one arrives
                 self.changed.wake()
         except OriginError as error:
             self.error = error
@@ -111,7 +112,8 @@ class Fetch:
         offset = 0
         while offset < len(self._body) or not self.finished:
             if offset == len(self._body):
-                await self.changed.wait()
+                with reading(self._body):
+                    await self.changed.wait()
             for piece in pieces(self._body, offset):
                 offset += len(piece)
                 yield piece

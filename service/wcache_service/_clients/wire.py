@@ -56,14 +56,15 @@ class WireClient(Client):
     async def write(self, chunk: bytes, *, last: bool = False) -> None:
         while self.wire.write_paused and (chunk or self._head):
             await self.wire.changed.wait()
+        parts = [self._head, chunk]
         if self._chunked:
-            chunk = b"%x\r\n%b\r\n" % (len(chunk), chunk) if chunk else b""
-            chunk += b"0\r\n\r\n" if last else b""
-        if self._head:
-            self._transport().writelines((self._head, chunk))
-            self._head = b""
-        elif chunk:
-            self._transport().write(chunk)
+            if chunk:
+                parts = [self._head, b"%x\r\n" % len(chunk), chunk, b"\r\n"]
+            if last:
+                parts.append(b"0\r\n\r\n")
+        if any(parts):
+            self._transport().writelines(parts)
+        self._head = b""
         self.answered = last
 
     def cut(self) -> None:
