@@ -18,6 +18,7 @@ _PIECE = 65_536  # bytes sent at once: a socket's timeout is for a whole `sendal
 _MOST_BUFFERED = 8_000_000
 _SLOWEST_BYTES_PER_SECOND = 1_000_000
 _SECOND_LOOK_SECONDS = 0.002
+_ONE_NOTICE = b"*3\r\n$7\r\nmessage\r\n$20\r\n__redis__:invalidate\r\n*1\r\n"
 _SHORTEST_WAIT = 0.001  # zero would make the socket non-blocking
 
 
@@ -82,6 +83,12 @@ class Link:
         if self._delivered_by:
             self.expect_reply(self.connection.socket_timeout)
         return self._reader.read()
+
+    def read_message(self) -> Any:
+        """As `read`, and quicker for a notice of one name."""
+        if self._reader.skip(_ONE_NOTICE):
+            return [b"message", [self._reader.read()]]
+        return self.read()
 
     def ask(self, *words: bytes | str | int) -> Any:
         self.send([words])

@@ -42,6 +42,12 @@ class Reader:
     def has_data(self) -> bool:
         return self._at < len(self._data)
 
+    def skip(self, expected: bytes) -> bool:
+        """Pass over these bytes if they have been received and come next."""
+        is_next = self._data.startswith(expected, self._at)
+        self._at += is_next * len(expected)
+        return is_next
+
     def fill(self, size: int = 0) -> None:
         """Receive once, or until there are `size` unread bytes."""
         pieces = [self._data[self._at :], self._receive()]

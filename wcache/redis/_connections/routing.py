@@ -1,5 +1,6 @@
 """Turns an operation's commands into batches for servers, and follows a cluster's redirections."""
 
+import functools
 import time
 from collections.abc import Callable, Generator
 from typing import Any, TypeAlias, TypeVar
@@ -7,7 +8,14 @@ from typing import Any, TypeAlias, TypeVar
 from redis.exceptions import AskError, MovedError, ResponseError, TryAgainError
 
 from wcache.redis._connections.topology import Topology
-from wcache.redis._protocol.command import Address, Command, Operation, RedisCacheError, Words
+from wcache.redis._protocol.command import (
+    Address,
+    Command,
+    Operation,
+    RedisCacheError,
+    Words,
+    failed,
+)
 
 T = TypeVar("T")
 
@@ -45,10 +53,14 @@ class Router:
             step = next(operation)
             while True:
                 if isinstance(step, list):
-                    replies = yield from self._round_trip(step)
+                    if only := self._only_node(step[0]) if step else None:
+                        answer = (yield {only: [command.words for command in step]})[only]
+                        replies = answer if isinstance(answer, list) else [answer] * len(step)
+                    else:
+                        replies = yield from self._round_trip(step)
                     for reply in replies:
-                        if isinstance(reply, RedisCacheError):
-                            self._on_failure(reply)
+                        if isinstance(reply, Exception):
+                            replies = self._with_failures(only, replies)
                             break
                     step = operation.send(replies)
                 else:
@@ -60,20 +72,23 @@ class Router:
         finally:
             operation.close()
 
+    def _only_node(self, first: Command) -> Address | None:
+        """In the common case, where nothing can be redirected or has to fail at once."""
+        topology = self._topology
+        if topology.clustered or topology.timed_out_at:
+            return None
+        return topology.holder(first.target) if isinstance(first.target, bytes) else first.target
+
+    def _with_failures(self, node: Address | None, replies: list[Any]) -> list[Any]:
+        """Word the exceptions from `node`; a routed round trip has worded its own."""
+        if node is not None:
+            failure = functools.cache(functools.partial(self._topology.failure, node))
+            replies = [failure(r) if isinstance(r, Exception) else r for r in replies]
+        self._on_failure(next(filter(failed, replies)))
+        return replies
+
     def _round_trip(self, commands: list[Command]) -> Routed[list[Any]]:
         topology = self._topology
-        if not commands:
-            return []
-        if not topology.clustered and not topology.timed_out_at:
-            # The common case, where nothing can be redirected or has to fail at once.
-            only = self._node(commands[0].target, None)
-            if only is not None:
-                answer = (yield {only: [command.words for command in commands]})[only]
-                if not isinstance(answer, list):
-                    return [topology.failure(only, answer)] * len(commands)
-                return [
-                    topology.failure(only, r) if isinstance(r, Exception) else r for r in answer
-                ]
         deadline = time.monotonic() + topology.timeout
         replies: list[Any] = [None] * len(commands)
         waiting = dict.fromkeys(range(len(commands)))  # index -> the redirection it follows

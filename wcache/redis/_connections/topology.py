@@ -59,7 +59,7 @@ class Topology:
         self._connections: weakref.WeakSet[Any] = weakref.WeakSet()
 
     def holder(self, name: bytes) -> Address | None:
-        return next(iter(self.primaries), None)
+        return self.primaries[0] if self.primaries else None
 
     def discover(self) -> Operation[bool]:
         """Look for the primaries again, and return whether anything moved."""

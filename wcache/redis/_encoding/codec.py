@@ -216,7 +216,10 @@ class Codec:
         else:
             form, body = _pack_result(value, shape)
         cost = math.nan if cost is None else cost
-        return HEADER.pack(MAGIC, *form, cost, nonce or _random.randbytes(NONCE_BYTES)) + body
+        return (
+            HEADER.pack(MAGIC, *form, cost, nonce or _random.getrandbits(64).to_bytes(NONCE_BYTES))
+            + body
+        )
 
     def _encode_raw(self, value: object) -> bytes:
         if isinstance(value, bytes | bytearray | memoryview):

@@ -59,6 +59,7 @@ class Names:
         self.clustered = clustered
         self._reserved = self.prefix + _bytes(_RESERVED)
         self._keys = self.prefix + _bytes(_KEY)
+        self._leases = self._reserved + b"load{}"
         self.signals = self._reserved + b"signal"
         self.tag_indexes = [b"%stags:%x" % (self._reserved, n) for n in range(_TAG_INDEX_PARTS)]
         # One hash tag, so that one script can use them all.
@@ -114,7 +115,9 @@ class Names:
 
     def lease(self, name: bytes) -> bytes:
         """The lease on computing an entry."""
-        return self._beside(name, b"load")
+        if self.clustered:
+            return self._beside(name, b"load")
+        return self._leases + name[len(self.prefix) :]
 
     def failure(self, name: bytes) -> bytes:
         """Set for a moment when a load of this entry has ended with nothing to store."""

@@ -187,24 +187,25 @@ class Entries:
 
     def send_writes(self, entries: list[Entry], writes: Operation[list[Any]]) -> Operation[bool]:
         """Run an operation whose last replies are each that of a SET of one of the entries."""
-        unsettled = {entry.name for entry in entries}
-        awaited = [self.near.expect(entry.name) for entry in entries]
+        near, reports = self.near, self.reports
+        unsettled = awaited = [near.expect(entry.name) for entry in entries]
         try:
             start = monotonic()
-            if self.reports.budget is not None:
-                writes = self.reports.paced(writes, sum(entry.size for entry in entries))
+            if reports.budget is not None:
+                writes = reports.paced(writes, sum(entry.size for entry in entries))
             replies = yield from writes
-            for entry, pending, reply in zip(
-                entries, awaited, replies[-len(entries) :], strict=True
-            ):
-                if reply == b"OK":
-                    self._written(entry, pending, start)
-                    unsettled.discard(entry.name)
+            refused = []
+            for at in range(-len(entries), 0):
+                if replies[at] == b"OK":
+                    self._written(entries[at], awaited[at], start)
+                else:
+                    refused.append(awaited[at])
+            unsettled = refused
         finally:
-            if unsettled:
-                self.near.forget(unsettled)  # a write that failed here may yet have happened
-            self.near.done(awaited)
-            self.reports.hurry_if_behind()
+            if unsettled:  # a write that failed here may yet have happened
+                near.forget(pending.name for pending in unsettled)
+            near.done(awaited)
+            reports.hurry_if_behind()
         checked(replies)
         return not unsettled
 
@@ -278,7 +279,8 @@ class Entries:
         # Decoded again, so that this process sees what the others do, whatever the caller
         # does to its own object next.
         value, fetch_cost = self._timed_decode(data, key, start)
-        copy = Copy(key, name, value, cost or 0, tags, account_of(key), own_write=(stamp, size))
+        copy = Copy(key, name, value, cost or 0, tags, account_of(key))
+        copy.own_write = stamp, size
         ttl = 0 if value is MISSING else ttl - (monotonic() - start)
         self.near.keep(pending, copy, fetch_cost, ttl)
 

@@ -118,12 +118,13 @@ class NearCache:
         with self._lock:
             subscription = pending.subscription
             if copy.own_write is not None:
-                self.forget([copy.name])  # older reads still in flight must not replace it
-            elif pending.noticed:
-                return
-            if subscription is None or ttl <= 0:
+                for other in self._awaited[copy.name]:
+                    other.subscription = None  # older reads still in flight must not replace it
+            elif pending.noticed or subscription is None:
                 return
             self._drop(copy.name)
+            if subscription is None or ttl <= 0:
+                return
             copy.subscription, copy.expires_at = subscription, self._timer() + ttl
             self._by_name[copy.name] = copy
             for tag in copy.tags:
