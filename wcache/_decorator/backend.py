@@ -130,7 +130,7 @@ class MappingBackend:
 
     def not_stored(self, error: ValueError) -> None:
         self._account.not_stored += 1
-        if self._account.not_stored == 1:
+        if self._account.not_stored == 1 and getattr(self._cache, "maxsize", None) != 0:
             warn("a result of %s was returned but not stored: %s", self._account.name, error)
 
     def give_up(self, flight: Flight) -> None:

@@ -23,7 +23,7 @@ from typing import (
 
 from cachetools.keys import typedkey
 
-from wcache._core import Caller, compile_calls
+from wcache._core import Caller, Entrance, compile_calls
 from wcache._decorator.loader import Loader
 
 P = ParamSpec("P")
@@ -131,16 +131,13 @@ def _as_in_a_function(name: str) -> Any:
     return property(lambda self: getattr(self._caller.coroutine_function or _plain_call, name))
 
 
-class CachedFunction(_Controls[P, R]):
+class CachedFunction(Entrance, _Controls[P, R]):
     """A function under `cached` or `memoize`.
 
     Its call is compiled, yet it passes for an ordinary wrapper function, since frameworks ask:
     pydantic would take anything else for a field, and Starlette for an application.
     """
 
-    __slots__ = ("__dict__", "__weakref__", "_caller")
-
-    _caller: Caller
     _bound = ()
     __class__ = types.FunctionType  # type: ignore[assignment]
     __code__ = _as_in_a_function("__code__")
@@ -149,9 +146,6 @@ class CachedFunction(_Controls[P, R]):
     __closure__ = _as_in_a_function("__closure__")
     __globals__ = _as_in_a_function("__globals__")
     __builtins__ = _as_in_a_function("__builtins__")
-
-    def __init__(self, caller: Caller) -> None:
-        self._caller = caller
 
     if not TYPE_CHECKING:  # or any name would pass
 
@@ -189,7 +183,7 @@ class CachedFunction(_Controls[P, R]):
         return self.__qualname__  # pickled and copied by name, as functions are
 
 
-compile_calls(CachedFunction, vars(CachedFunction)["_caller"])
+compile_calls(CachedFunction)
 
 
 # A partial, because it calls through at C speed and inspect.iscoroutinefunction sees through it.

@@ -19,17 +19,12 @@ from libc.stdint cimport uint64_t
 cdef extern from "call/stack.h":
     bint stack_is_low "wc_stack_is_low"() noexcept
 
-cdef extern from "call/slots.h":
-    Py_ssize_t member_offset "wc_member_offset"(descriptor) noexcept
-    void call_like_a_function "wc_call_like_a_function"(cls, void* call) noexcept
-
 cdef extern from "Python.h":
     object call_function "PyObject_Call"(function, args, PyObject* kwargs)
     bint PyCoro_CheckExact(value)
     bint PyAsyncGen_CheckExact(value)
 
 cdef Py_ssize_t times_disabled = 0
-cdef Py_ssize_t caller_offset = 0
 
 
 def count_disabling(Py_ssize_t change):
@@ -62,6 +57,7 @@ cdef class Caller:
     cdef readonly object loader
     cdef public object coroutine_function  # if there is one, it makes the call
     cdef object function, backend, make_key, keyword_mark, get, getcost, ttl
+    cdef Binder binder  # `make_key`, if it is one
     cdef Account account
     cdef Flights flights
     cdef double stale_for
@@ -76,6 +72,7 @@ cdef class Caller:
         self.loader, self.function, self.backend, self.get = loader, function, backend, backend.get
         self.account, self.flights, self.cache = account, flights, cache
         self.make_key, self.keeps_args, self.keyword_mark = make_key, keeps_args, keyword_mark
+        self.binder = make_key if type(make_key) is Binder else None
         self.reads_directly = reads_directly and cache is not None
         self.loads_directly = loads_directly and self.reads_directly
         self.getcost = None if cache is None else cache._getcost
@@ -92,46 +89,40 @@ cdef class Caller:
         key = None if self.never_caches else self.hashed_key(args, kwargs, &hashed)
         cdef Flight flight = new_flight(key, hashed, 0)
         flight.is_refresh = True
-        return self.prepared(flight, args, kwargs)
+        return self.missed(flight, not (self.never_caches or times_disabled), args, kwargs)
 
     def run(self, Flight flight not None, tuple args not None, dict kwargs):
         """Claim, run and end a flight that has boarded."""
         found = self.claim(flight)
         return self.load(flight, args, kwargs) if found is flight else found
 
-    # The C stack holds `answer` and `load` while the function runs, so they do little themselves.
-    cdef inline object answer(self, tuple args, dict kwargs):
-        found = self.look_up(args, kwargs)
-        if type(found) is Flight:
-            found = self.lead_or_follow(<Flight>found)
-            if type(found) is Flight:
-                return self.load(<Flight>found, args, kwargs)
-        return found
-
     cpdef inline object look_up(self, tuple args, dict kwargs):
         """One request: the value, or a flight that has not boarded."""
         cdef Py_hash_t hashed = 0
+        key = None if self.never_caches else self.hashed_key(args, kwargs, &hashed)
+        return self.request(key, hashed, args, kwargs)
+
+    cdef inline object request(self, key, Py_hash_t hashed, tuple args, dict kwargs):
+        """`args` is None if they are the key, after its account."""
         cdef uint64_t ended = self.flights.ended
-        cdef Flight flight
-        if self.never_caches:
-            return self.prepared(new_flight(None, 0, ended), args, kwargs)
-        key = self.hashed_key(args, kwargs, &hashed)
-        if times_disabled:
-            return self.prepared(new_flight(key, hashed, ended), args, kwargs)
-        if self.stale_for and self.misses_as_stale(key):
+        cdef bint asks = not (self.never_caches or times_disabled)
+        if not asks or self.stale_for and self.misses_as_stale(key):
             value = NO_VALUE
         elif self.reads_directly:
             value = request_for(self.account, self.cache, key, hashed)
         else:
             value = self.get(key, NO_VALUE)
         if value is NO_VALUE:
-            flight = new_flight(key, hashed, ended)
-            flight.awaited = self.cache is not None
-            return self.prepared(flight, args, kwargs)
+            return self.missed(new_flight(key, hashed, ended), asks, args, kwargs)
         self.account.hits += 1
         if self.refreshes_ahead:
-            self.loader.refresh_if_due(key, args, kwargs)
+            self.loader.refresh_if_due(key, key[1:] if args is None else args, kwargs)
         return value
+
+    # The C stack holds this and `load` while the function runs, so they do little themselves.
+    cdef inline object answer_miss(self, Flight flight, tuple args, dict kwargs):
+        found = self.lead_or_follow(flight)
+        return self.load(flight, args, kwargs) if found is flight else found
 
     cdef bint misses_as_stale(self, key) except -1:
         """An entry outlives its ttl by `stale_for`, and answers only errors in that time."""
@@ -145,7 +136,7 @@ cdef class Caller:
     cdef inline object hashed_key(self, tuple args, dict kwargs, Py_hash_t* hashed):
         if self.keeps_args and not kwargs:
             key = args
-        elif type(self.make_key) is Binder:
+        elif self.binder is not None:
             return self.bound_key(args, kwargs, hashed)
         elif self.keyword_mark is not None:
             key = with_keywords(args, self.keyword_mark, kwargs)
@@ -156,20 +147,21 @@ cdef class Caller:
 
     cdef object bound_key(self, tuple args, dict kwargs, Py_hash_t* hashed):
         try:
-            key = (<Binder>self.make_key).key(args, kwargs)
+            key = self.binder.key(args, kwargs)
             hashed[0] = hash(key)
         except TypeError:
             self.loader.name_bad_argument(args, kwargs)
             raise
         return key
 
-    cdef Flight prepared(self, Flight flight, tuple args, dict kwargs):
-        flight.alone = self.never_caches or times_disabled
+    cdef Flight missed(self, Flight flight, bint asked, tuple args, dict kwargs):
+        flight.alone = not asked
+        flight.awaited = asked and self.cache is not None and not flight.is_refresh
         try:
             if stack_is_low():
                 raise RecursionError("maximum recursion depth exceeded: the C stack is nearly full")
             if not self.loads_directly and not flight.alone:
-                self.loader.prepare(flight, args, kwargs)
+                self.loader.prepare(flight, flight.key[1:] if args is None else args, kwargs)
         except BaseException:
             self.abandon(flight)
             raise
@@ -324,23 +316,3 @@ def request_with_account(Account account not None, Core cache not None, key):
 def is_plain(Core cache not None):
     """Whether the cache's class leaves the mapping's operations as they are."""
     return cache.plain()
-
-
-cdef object call_directly(PyObject* function, PyObject* args, PyObject* kwargs):
-    cdef PyObject* held = (<PyObject**>(<char*>function + caller_offset))[0]
-    if held == NULL:
-        raise TypeError("this cached function has no loader")
-    cdef Caller caller = <Caller?>held
-    if caller.coroutine_function is not None:
-        return call_function(caller.coroutine_function, <object>args, kwargs)
-    return caller.answer(<tuple>args, None if kwargs == NULL else <dict>kwargs)
-
-
-def compile_calls(type cls not None, slot):
-    """Send the calls of this class's instances straight to the Caller in their `slot`.
-
-    Cython's own `__call__` would make a dict of keywords for each call.
-    """
-    global caller_offset
-    caller_offset = member_offset(slot)
-    call_like_a_function(cls, <void*>call_directly)

@@ -5,6 +5,7 @@
 
 cimport cython
 from cpython.dict cimport PyDict_Items
+from cpython.object cimport PyObject
 from cpython.ref cimport Py_INCREF
 from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from cpython.type cimport PyType_Check
@@ -27,6 +28,17 @@ cdef inline bint is_scalar(value) noexcept:
 cdef inline void put_item(tuple items, Py_ssize_t at, value) noexcept:
     Py_INCREF(value)
     PyTuple_SET_ITEM(items, at, value)
+
+
+cdef inline tuple tuple_of(PyObject* first, PyObject** values, Py_ssize_t count):
+    """The values, after `first` if there is one."""
+    cdef Py_ssize_t at, start = first != NULL
+    cdef tuple items = PyTuple_New(start + count)
+    if start:
+        put_item(items, 0, <object>first)
+    for at in range(count):
+        put_item(items, start + at, <object>values[at])
+    return items
 
 
 cdef tuple with_keywords(tuple args, mark, dict kwargs):
@@ -113,6 +125,7 @@ cdef class Binder:
     cdef dict places
     cdef frozenset ignored
     cdef Py_ssize_t positional, named
+    cdef Py_ssize_t plain_count  # of arguments that may be a key as they are, or -1
     cdef bint takes_args, takes_kwargs
 
     def __cinit__(
@@ -125,6 +138,17 @@ cdef class Binder:
         self.defaults, self.opaque, self.ignored = defaults, opaque, ignored
         self.takes_args, self.takes_kwargs = takes_args, takes_kwargs
         self.keyed = tuple([at for at, name in enumerate(names) if name not in ignored])
+        plain = positional == len(names) and not ignored and not freezer.typed
+        self.plain_count = positional if plain else -1
+
+    cdef inline bint takes_as_they_are(self, PyObject** values, Py_ssize_t count) noexcept:
+        """Whether the key of these positional arguments is just the account and them."""
+        if count != self.plain_count:
+            return False
+        for at in range(count):
+            if not is_scalar(<object>values[at]):
+                return False
+        return True
 
     def arguments(self, tuple args not None, dict kwargs):
         """By parameter, with the defaults filled in; or None if the call does not fit."""

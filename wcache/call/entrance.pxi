@@ -1,0 +1,57 @@
+# Where a call of a decorated function enters the compiled code, with its arguments in an array.
+
+from cpython.object cimport PyObject
+from cpython.tuple cimport PyTuple_GET_ITEM, PyTuple_GET_SIZE
+
+cdef extern from "call/slots.h":
+    void call_like_a_function "wc_call_like_a_function"(cls, Py_ssize_t offset) noexcept
+
+cdef extern from "Python.h":
+    Py_ssize_t positional_count "PyVectorcall_NARGS"(size_t count_and_flag) noexcept
+    object pass_call_on "PyObject_Vectorcall"(
+        function, PyObject** values, size_t count_and_flag, PyObject* names
+    )
+
+
+cdef class Entrance:
+    """The base of CachedFunction."""
+
+    cdef void* vectorcall
+    cdef readonly Caller _caller
+
+    def __cinit__(self, Caller caller not None):
+        self.vectorcall, self._caller = <void*>enter_call, caller
+
+
+cdef object enter_call(
+    Entrance function, PyObject** values, size_t count_and_flag, PyObject* names
+):
+    cdef Caller caller = function._caller
+    cdef Py_ssize_t at, count = positional_count(count_and_flag)
+    cdef dict kwargs = None
+    if caller is None:
+        raise ReferenceError("this cached function has been collected")
+    if caller.coroutine_function is not None:
+        return pass_call_on(caller.coroutine_function, values, count_and_flag, names)
+    if names != NULL:
+        kwargs = {}
+        for at in range(PyTuple_GET_SIZE(<object>names)):
+            kwargs[<object>PyTuple_GET_ITEM(<object>names, at)] = <object>values[count + at]
+    elif caller.binder is not None and caller.binder.takes_as_they_are(values, count):
+        key = tuple_of(<PyObject*>caller.account, values, count)
+        found = caller.request(key, hash(key), None, None)
+        if type(found) is not Flight:
+            return found
+        return caller.answer_miss(<Flight>found, tuple_of(NULL, values, count), None)
+    cdef tuple args = tuple_of(NULL, values, count)
+    found = caller.look_up(args, kwargs)
+    return caller.answer_miss(<Flight>found, args, kwargs) if type(found) is Flight else found
+
+
+def compile_calls(type cls not None):
+    """Send the calls of this subclass of Entrance straight to each instance's Caller.
+
+    A `__call__` in Cython would first pack the arguments in a tuple and a dict.
+    """
+    cdef Entrance sample = Entrance(Caller.__new__(Caller))
+    call_like_a_function(cls, <char*>&sample.vectorcall - <char*><PyObject*>sample)
