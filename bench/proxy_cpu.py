@@ -82,9 +82,13 @@ async def compare(rounds: int, seconds: int, only: str) -> None:
             return Path(stack.enter_context(tempfile.TemporaryDirectory()))
 
         address = await stack.enter_async_context(servers.origin(origin.respond))
-        # Which is faster depends on the size and the file system, so nginx gets both.
+        # Which is faster depends on the size and the file system, so nginx gets both. Its lock on
+        # concurrent misses would make it much slower at responses that cannot be stored.
         starts = [servers.wcache(address, "--max-memory", str(MEMORY))]
-        starts += [servers.nginx(address, folder(), MEMORY, sendfile) for sendfile in ("on", "off")]
+        starts += [
+            servers.nginx(address, folder(), MEMORY, sendfile, lock="off")
+            for sendfile in ("on", "off")
+        ]
         proxies = [await stack.enter_async_context(start) for start in starts]
         session = await stack.enter_async_context(aiohttp.ClientSession())
         (script := folder() / "new-urls.lua").write_text(NEW_URLS)

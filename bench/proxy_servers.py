@@ -30,7 +30,7 @@ http {{
   server {{
     listen {host}:{port};
     proxy_http_version 1.1; proxy_set_header Connection "";
-    location / {{ proxy_pass http://origin; proxy_cache main; proxy_cache_lock on; }}
+    location / {{ proxy_pass http://origin; proxy_cache main; proxy_cache_lock {lock}; }}
     location /tick/ {{ proxy_pass http://origin; proxy_cache tick; }}
   }}
 }}
@@ -65,11 +65,13 @@ async def wcache(origin: str, *flags: str) -> AsyncIterator[Running]:
 
 @asynccontextmanager
 async def nginx(
-    origin: str, folder: Path, size: int, sendfile: str = "on"
+    origin: str, folder: Path, size: int, sendfile: str = "on", lock: str = "on"
 ) -> AsyncIterator[Running]:
     port, config = _free_port(), folder / "nginx.conf"
     places = {"user": getpass.getuser(), "folder": folder, "host": HOST, "port": port}
-    config.write_text(_NGINX.format(**places, origin=origin, size=size, sendfile=sendfile))
+    config.write_text(
+        _NGINX.format(**places, origin=origin, size=size, sendfile=sendfile, lock=lock)
+    )
     program = shutil.which("nginx") or "/usr/sbin/nginx"
     async with _serving(port, program, "-e", "stderr", "-c", str(config)) as theirs:
         yield theirs

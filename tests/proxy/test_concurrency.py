@@ -165,3 +165,18 @@ def test_a_slow_old_fetch_does_not_replace_a_newer_one(proxy, origin):
     proxy.get(page, {"Cache-Control": "no-cache"})
     page.gate.set()
     assert (finish(early).body, proxy.get(page).body) == (b"old", b"new")
+
+
+@pytest.mark.parametrize("purged", [False, True])
+def test_a_private_page_that_turns_public_is_stored_unless_purged_meanwhile(proxy, origin, purged):
+    page = origin.held(lambda e: e.reply("public"))
+    public, page.respond = page.respond, lambda e: e.reply("mine", {"Cache-Control": "private"})
+    proxy.get(page)
+    page.respond = public
+    client = proxy.open(page)
+    eventually(lambda: len(page.seen) == 2)
+    if purged:
+        proxy.purge(url=page)
+    page.gate.set()
+    assert finish(client).body == b"public"
+    assert [proxy.get(page).hit for _ in range(2)] == [not purged, True]

@@ -111,6 +111,13 @@ def test_a_response_streams(proxy, origin, headers):
     assert proxy.get(page).hit is (headers == FRESH)
 
 
+def test_control_bytes_in_the_origins_fields_are_not_passed_on(proxy, origin):
+    page = origin.route(lambda e: e.reply("", FRESH | {"Note": "a\x01b", "Via": "1.0 app"}))
+    for response in (proxy.get(page), proxy.get(page)):
+        assert response.headers["Note"] == "a b"
+        assert response.headers.get_all("Via") == ["1.0 app", "1.1 wcache"]
+
+
 def test_an_event_stream_is_closed_when_its_client_leaves(proxy, origin):
     closed = threading.Event()
 

@@ -1,4 +1,4 @@
-"""One GET to the origin, and the entry that it becomes."""
+"""One GET to the origin. It runs by itself, so no client's speed or departure affects it."""
 
 import time
 from collections.abc import AsyncIterator
@@ -65,43 +65,20 @@ class Fetch:
         if purge.covers(self.request.key, (purge.value,)):
             self._purges.add(purge)
 
-    async def ask(self, origin: Origin) -> bool:
-        """Get the response's head, and return whether there is a body to `download`."""
+    async def run(self, origin: Origin) -> None:
         request, stale = self.request, self.stale
-        lines = request.headers.lines
-        if request.headers.has_any(CLIENT_CONDITIONS):
-            lines = request.headers.without(CLIENT_CONDITIONS)
         conditions = validators(stale.headers()) if stale else []
         try:
-            self.response = response = await origin.send(
-                "GET", request.target, lines + conditions, request.destination.site
-            )
+            if self.response is None:
+                lines = request.headers.without(CLIENT_CONDITIONS) + conditions
+                site = request.destination.site
+                self.response = await origin.send("GET", request.target, lines, site)
+            if self.response.status == 304 and stale and conditions:
+                self._renew(stale, self.response)
+            elif entry := self._begin_entry(self.response):
+                await self._download(entry, self.response)
         except OriginError as error:
             self.error, self._failed_after = error, time.time() - self.started
-            return False
-        if response.status == 304 and stale and conditions:
-            self._renew(stale, response)
-            return False
-        self.entry, self.answered = self._begin_entry(response), True
-        self.changed.wake()
-        return self.entry is not None
-
-    async def download(self) -> None:
-        entry, response = self.entry, self.response
-        assert entry and response
-        try:
-            while chunk := await response.read():
-                if not self._keep(chunk):
-                    self.entry, self._overflow = None, chunk
-                    response.free_the_origin()
-                    return
-                del chunk  # or it would be held while the next one arrives
-                self.changed.wake()
-        except OriginError as error:
-            self.error = error
-        else:
-            entry.body, entry.cost = self._body, response.cost
-            self.complete = True
 
     def end(self) -> None:
         self.answered = self.finished = True
@@ -159,6 +136,19 @@ class Fetch:
             self._body = body = LargeBody(self._memory.room, length)
             return entry if body.reserve(length) else None
         return entry
+
+    async def _download(self, entry: Entry, response: Response) -> None:
+        self.entry, self.answered = entry, True
+        self.changed.wake()
+        while chunk := await response.read():
+            if not self._keep(chunk):
+                self.entry, self._overflow = None, chunk
+                response.free_the_origin()
+                return
+            del chunk  # or it would be held while the next one arrives
+            self.changed.wake()
+        entry.body, entry.cost = self._body, response.cost
+        self.complete = True
 
     def _keep(self, chunk: bytes) -> bool:
         body, largest = self._body, self._memory.largest_body

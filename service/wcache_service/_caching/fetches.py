@@ -26,6 +26,7 @@ class Fetches:
         self, origin: Origin, memory: MemoryTier, meter: Meter, on_fetched: Callable[[Entry], None]
     ) -> None:
         self.tasks = Tasks()
+        self.purges_seen = 0
         self._origin = origin
         self._memory = memory
         self._meter = meter
@@ -46,22 +47,17 @@ class Fetches:
         fetch = self._joinable.get(_name(slot, request))
         return None if fetch is None or fetch.purged else fetch
 
-    def own(self, request: Request, slot: str, stale: Entry | None, *, alone: bool) -> Fetch:
-        """Make a client's fetch, which it must `release`. If `alone`, it must `ask` as well."""
-        fetch = self._add(request, slot, stale) if alone else self._start(request, slot, stale)
+    def own(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
+        """Start a fetch for a client, which must `release` it."""
+        fetch = self._start(request, slot, stale)
         self._owned.add(fetch)
         return fetch
 
-    async def ask(self, fetch: Fetch) -> None:
-        """Where nobody is expected to share the answer, the client's own task waits for it."""
-        downloads = False
-        try:
-            downloads = await fetch.ask(self._origin)
-        finally:
-            if downloads:
-                self.tasks.start(self._run(fetch))
-            else:
-                self._finish(fetch)
+    def note_sharing(self, request: Request, is_shared: bool) -> None:
+        if is_shared:
+            self._unshared.forget(_name(request.key, request))
+        else:
+            self._unshared.note(_name(request.key, request), time.monotonic() + _UNSHARED_FOR)
 
     def release(self, fetch: Fetch) -> None:
         """If it is still running, it goes on for the sake of the cache."""
@@ -76,31 +72,26 @@ class Fetches:
             self._start(request, slot, stale)
 
     def note(self, purge: Purge) -> None:
+        self.purges_seen += 1
         for fetch in self._running:
             fetch.note(purge)
 
     async def stop(self) -> None:
         await self.tasks.stop()
-        for fetch in list(self._joinable.values()):  # cancelled before they began
+        for fetch in list(self._running):  # cancelled before they began
             self._finish(fetch)
 
-    def _add(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
-        fetch = Fetch(request, stale, self._memory)
-        self._running[fetch] = _name(slot, request)
-        return fetch
-
     def _start(self, request: Request, slot: str, stale: Entry | None) -> Fetch:
-        """It has a task of its own, so that no client's speed or departure affects it."""
-        fetch = self._add(request, slot, stale)
+        fetch = Fetch(request, stale, self._memory)
+        self._running[fetch] = name = _name(slot, request)
         if b"no-store" not in request.directives and not self.joinable(request, slot):
-            self._joinable[self._running[fetch]] = fetch
+            self._joinable[name] = fetch
         self.tasks.start(self._run(fetch))
         return fetch
 
     async def _run(self, fetch: Fetch) -> None:
         try:
-            if fetch.answered or await fetch.ask(self._origin):
-                await fetch.download()
+            await fetch.run(self._origin)
         finally:
             self._finish(fetch)
 
@@ -123,10 +114,9 @@ class Fetches:
 
     def _learn(self, fetch: Fetch) -> None:
         request, stale = fetch.request, fetch.stale
-        if fetch.entry and not fetch.entry.freshness.always_revalidates:
-            self._unshared.forget(_name(request.key, request))
-        else:
-            self._unshared.note(_name(request.key, request), time.monotonic() + _UNSHARED_FOR)
+        self.note_sharing(
+            request, bool(fetch.entry and not fetch.entry.freshness.always_revalidates)
+        )
         superseded = not (fetch.entry or fetch.revalidated or request.authorized)
         if superseded and stale and stale.freshness.expires <= time.time():
             self._memory.discard(stale.slot)

@@ -58,6 +58,7 @@ class Connection(asyncio.Protocol):
         self._target = b""
         self._lines: Lines = []
         self._head_size = 0  # of the head, or of the trailers
+        self._is_head_short = True  # known without measuring it
         self._in_message = False
         self._messages = 0
         self._odd_method: bytes | None = None
@@ -200,6 +201,7 @@ class Connection(asyncio.Protocol):
         """Return what is left to parse, restated where the parser cannot take it as it is."""
         begins_message, messages = not self._in_message, self._messages
         self._head_size += len(data)
+        self._is_head_short = begins_message and len(data) <= _LONGEST_HEAD
         try:
             self._parser.feed_data(data)
         except httptools.HttpParserUpgrade as upgrade:
@@ -243,7 +245,9 @@ class Connection(asyncio.Protocol):
     def _check(self, method: bytes, headers: Fields, is_http_1_1: bool) -> None:
         if len(self._target) > _LONGEST_TARGET:
             raise _Refusal(414)
-        if len(headers.lines) > _MOST_FIELDS or len(serialize(headers.lines)) > _LONGEST_HEAD:
+        if len(headers.lines) > _MOST_FIELDS or (
+            not self._is_head_short and len(serialize(headers.lines)) > _LONGEST_HEAD
+        ):
             raise _Refusal(431)
         if len(self._unanswered) > _MOST_PIPELINED:
             raise _Refusal(429)

@@ -55,4 +55,5 @@ def _cdn_cache_control(value: bytes) -> Directives:
 
 def response_directives(headers: Fields) -> Directives:
     """Return the directives that bind this cache: the targeted ones replace the general."""
-    return cdn_cache_control(headers) or cache_control(headers)
+    targeted = b"cdn-cache-control" in headers and cdn_cache_control(headers)
+    return targeted or cache_control(headers)

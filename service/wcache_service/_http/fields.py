@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Container
 from datetime import UTC, datetime
 from email.utils import formatdate
-from functools import lru_cache, wraps
+from functools import lru_cache
 from http.client import responses
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ Lines = list[tuple[bytes, bytes]]  # names in lower case
 
 _LONGEST_DELTA = 2**31
 _LONGEST_REMEMBERED = 256
+_MOST_REMEMBERED = 512
 _MEMBER = re.compile(rb'(?:[^,"]|"(?:[^"\\]|\\.)*"?)+')
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _TIME = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
@@ -36,9 +37,21 @@ class Fields(dict[bytes, bytes]):
         self.lines = lines
         if len(self) < len(lines):
             self.clear()
+            self.lines = []
             for name, value in lines:
-                separator = b"; " if name == b"cookie" else b", "
-                self[name] = self[name] + separator + value if name in self else value
+                self.add(name, value)
+
+    def add(self, name: bytes, value: bytes) -> None:
+        self.lines.append((name, value))
+        if name in self:
+            value = self[name] + (b"; " if name == b"cookie" else b", ") + value
+        self[name] = value
+
+    def remove(self, names: frozenset[bytes]) -> None:
+        if present := names.intersection(self):
+            self.lines = self.without(present)
+            for name in present:
+                del self[name]
 
     def has_any(self, names: frozenset[bytes]) -> bool:
         return not names.isdisjoint(self)
@@ -50,15 +63,22 @@ class Fields(dict[bytes, bytes]):
 NO_FIELDS = Fields([])
 
 
+class _Results(dict[bytes, T]):
+    def __init__(self, parse: Callable[[bytes], T]) -> None:
+        self._parse = parse
+
+    def __missing__(self, value: bytes) -> T:
+        result = self._parse(value)
+        if len(value) <= _LONGEST_REMEMBERED:
+            if len(self) >= _MOST_REMEMBERED:
+                self.clear()
+            self[value] = result
+        return result
+
+
 def remembered(parse: Callable[[bytes], T]) -> Callable[[bytes], T]:
     """Parse a short value once, since most messages repeat a few. Results must not be changed."""
-    recall = lru_cache(512)(parse)
-
-    @wraps(parse)
-    def parse_or_recall(value: bytes) -> T:
-        return recall(value) if len(value) <= _LONGEST_REMEMBERED else parse(value)
-
-    return parse_or_recall
+    return _Results(parse).__getitem__
 
 
 def members(value: bytes | None) -> list[bytes]:

@@ -18,35 +18,34 @@ _ROUTING_CLAIMS = (
 ).replace(b"-", b"[-_]")
 _METHOD_OVERRIDE = rb"x[-_](?:http[-_])?method(?:[-_]override)?"
 _ANSWERED_HERE = b"expect|content-length|" + _ROUTING_CLAIMS
-_UNWANTED = re.compile(_ANSWERED_HERE).fullmatch
-_UNWANTED_IN_READS = re.compile(_ANSWERED_HERE + b"|" + _METHOD_OVERRIDE).fullmatch
-_TOKEN = re.compile(rb"[a-z0-9!#$%&'*+.^_`|~-]+")
+_UNWANTED = remembered(re.compile(_ANSWERED_HERE).fullmatch)
+_UNWANTED_IN_READS = remembered(re.compile(_ANSWERED_HERE + b"|" + _METHOD_OVERRIDE).fullmatch)
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
+_IN_VALUES = _CONTROL.sub(b"", bytes(range(256)))
+_IN_NAMES = b"abcdefghijklmnopqrstuvwxyz0123456789!#$%&'*+.^_`|~-"
 
 
 def request_lines(method: str, received: Fields) -> Lines:
     """Return what the origin is sent. Nothing that a client claims about routing survives."""
-    dropped = _hop_by_hop(received.get(b"connection", b""))
+    dropped = _hop_by_hop(received[b"connection"]) if b"connection" in received else _HOP_BY_HOP
     unwanted = _UNWANTED_IN_READS if method in ("GET", "HEAD") else _UNWANTED
     return [line for line in received.lines if line[0] not in dropped and not unwanted(line[0])]
 
 
 def response_fields(status: int, received: Fields, now: float) -> Fields:
-    """Return what clients are sent."""
-    dropped = _hop_by_hop(received.get(b"connection", b""))
+    """Return what clients are sent. It may be `received` itself, changed."""
+    dropped = _hop_by_hop(received[b"connection"]) if b"connection" in received else _HOP_BY_HOP
     if status in (204, 304) or b"transfer-encoding" in received:
         dropped |= {b"content-length"}
-    lines = received.without(dropped)
-    if _CONTROL.search(b"".join(received.values())) or not _TOKEN.fullmatch(b"".join(received)):
-        lines = [
-            (name, _CONTROL.sub(b" ", value).strip())
-            for name, value in lines
-            if _TOKEN.fullmatch(name)
-        ]
-    if b"date" not in received or b"date" in dropped:
-        lines.append((b"date", format_date(int(now))))
-    lines.append(VIA)
-    return Fields(lines)
+    received.remove(dropped)
+    names, values = b"".join(received), b"".join(received.values())
+    if names.translate(None, _IN_NAMES) or values.translate(None, _IN_VALUES):  # any left is odd
+        lines = [line for line in received.lines if not line[0].translate(None, _IN_NAMES)]
+        received = Fields([(name, _CONTROL.sub(b" ", value).strip()) for name, value in lines])
+    if b"date" not in received:
+        received.add(b"date", format_date(int(now)))
+    received.add(*VIA)
+    return received
 
 
 def is_looping(request: Fields) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import math
 import signal
@@ -29,6 +30,8 @@ from wcache_service._proxy.worker import Worker
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 _BACKLOG = 4096
+# At Python's default, scanning the requests in flight takes a tenth of the time of a miss.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _POLL_INTERVAL = 0.02
 
 _log = logging.getLogger("wcache")
@@ -98,6 +101,8 @@ def try_reload(plan: Plan, apply: Callable[[Settings], object]) -> bool:
 
 
 def run_worker(plan: Plan, identity: WorkerId | None, on_ready: Callable[[], object]) -> None:
+    gc.freeze()  # what has been imported lasts, and forked workers then go on sharing it
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     uvloop.run(serve(plan, identity, on_ready))
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 
 from wcache_service._caching.entry import Entry
@@ -52,7 +52,9 @@ class Miss:
         if b"only-if-cached" in request.directives:
             return await client.send_error(504, "Nothing fresh is stored.", "detail=only-if-cached")
         try:
-            if not self._fetches.joinable(request, slot):
+            if stale is None and self._fetches.is_unshared(request):
+                await self._forward_as_asked(slot, None)
+            elif not self._fetches.joinable(request, slot):
                 await self._ask_origin(slot, stale)
             elif own_slot := await self._wait_for_others(slot):
                 await self._ask_origin(own_slot, self._memory.peek(request))
@@ -108,40 +110,33 @@ class Miss:
         return True
 
     async def _ask_origin(self, slot: str, stale: Entry | None) -> None:
-        client, request, fetches = self._client, self._request, self._fetches
+        client, request = self._client, self._request
         client.outcome = "miss"
-        note = f"fwd={self._reason(stale)}"
-        if self._goes_as_asked(stale):
-            await self._forward_as_asked(note)
-        elif len(fetches) >= self._worker.settings.max_connections:
+        if stale:
+            as_asked = request.method == "HEAD" and self._patience(stale, is_own=True) is None
+        else:
+            as_asked = _wants_part(request) or self._fetches.is_unshared(request)
+        if as_asked:
+            await self._forward_as_asked(slot, stale)
+        elif len(self._fetches) >= self._worker.settings.max_connections:
             await client.send_error(503, "Too many requests await the origin.", "detail=refused")
         else:
-            alone = stale is None and fetches.is_unshared(request)
-            fetch = fetches.own(request, slot, stale, alone=alone)
-            try:
-                if alone:
-                    await fetches.ask(fetch)
-                await self._send_own(fetch, note)
-            finally:
-                client.cost = fetch.cost
-                if fetch.status and client.outcome != "stale":
-                    client.entry = fetch.entry
-                    client.miss = client.miss if fetch.entry or fetch.error else "not_storable"
-                fetches.release(fetch)
+            await self._follow(self._fetches.own(request, slot, stale))
 
-    def _goes_as_asked(self, stale: Entry | None) -> bool:
-        """Without its conditions, a request might fetch a large body that is then thrown away."""
-        request = self._request
-        if stale:
-            return request.method == "HEAD" and self._patience(stale, is_own=True) is None
-        return _wants_part(request) or (
-            request.headers.has_any(CLIENT_CONDITIONS) and self._fetches.is_unshared(request)
-        )
+    async def _follow(self, fetch: Fetch) -> None:
+        client = self._client
+        try:
+            await self._send_own(fetch, f"fwd={self._reason(fetch.stale)}")
+        finally:
+            client.cost = fetch.cost
+            if fetch.status and client.outcome != "stale":
+                client.entry = fetch.entry
+                client.miss = client.miss if fetch.entry or fetch.error else "not_storable"
+            self._fetches.release(fetch)
 
     async def _send_own(self, fetch: Fetch, note: str) -> None:
         client = self._client
-        if not fetch.finished:
-            await self._wait(fetch, whole=_wants_part(self._request), is_own=True)
+        await self._wait(fetch, whole=_wants_part(self._request), is_own=True)
         if fetch.error:
             raise fetch.error
         if fetch.status >= 500 and await self._send_stale(fetch.status):
@@ -174,9 +169,14 @@ class Miss:
             asked, version_of(fetch.status, fetch.headers)
         )
 
-    async def _forward_as_asked(self, note: str) -> None:
-        """Pass on a HEAD, a range or a condition. Its answer is not the resource: never stored."""
-        request, meter = self._request, self._worker.meter
+    async def _forward_as_asked(self, slot: str, stale: Entry | None) -> None:
+        """Pass on a HEAD, a range, or a request whose last answer was for one client only.
+
+        The last keeps its conditions, or a large body might be fetched only to be thrown away.
+        """
+        client, request, fetches = self._client, self._request, self._fetches
+        meter, started, purges_seen = self._worker.meter, time.time(), fetches.purges_seen
+        client.outcome = "miss"
         try:
             response = await self._worker.origin.send(
                 request.method, request.target, request.headers.lines, request.destination.site
@@ -184,22 +184,32 @@ class Miss:
         except OriginError:
             meter.counts.origin_errors += 1
             raise
-        with closing(response):
-            if self._whole_is_worth_fetching(response):
-                self._fetches.refresh(request, None)
+        status, received = response.status, response.received
+        is_the_resource = status < 500 and status != 304 and not _wants_part(request)
+        if is_the_resource and b"no-store" not in request.directives:
+            entry = Entry.without_body(request, status, response.headers, started, received)
+            fetches.note_sharing(request, entry is not None)
+            if entry and purges_seen == fetches.purges_seen:
+                fetch = fetches.own(request, slot, None)  # it can be stored after all
+                fetch.response, fetch.started = response, started
+                return await self._follow(fetch)
+        try:
+            if status == 206 and self._whole_is_worth_fetching(response):
+                fetches.refresh(request, None)
             else:
-                self._client.miss = "not_storable"
-            try:
-                if not await self._send_stale(response.status):
-                    await relay(self._client, response, f"{note}; fwd-status={response.status}")
-            finally:
-                meter.paid(request, response.cost)
+                client.miss = "not_storable"
+            meter.counts.origin_errors += status >= 500
+            if status < 500 or not await self._send_stale(status):
+                await relay(client, response, f"fwd={self._reason(stale)}; fwd-status={status}")
+        finally:
+            response.close()
+            meter.paid(request, response.cost)
 
     def _whole_is_worth_fetching(self, response: Response) -> bool:
         request, now = self._request, response.received
-        if not _wants_part(request) or self._fetches.is_unshared(request):
+        if self._fetches.is_unshared(request):
             return False
-        length = whole_length(response.headers) if response.status == 206 else None
+        length = whole_length(response.headers)
         whole = Entry.without_body(request, 200, response.headers, now, now)
         return bool(whole and length and length <= self._memory.largest_body)
 
