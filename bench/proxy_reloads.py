@@ -1,6 +1,6 @@
 """POSTs that fail while the origin reloads gracefully, behind `wcache serve` and behind nginx.
 
-Needs nginx and gunicorn. This file is also the origin's WSGI app, which notes every POST.
+Needs nginx. The origin is uvicorn with two workers, and this file's app notes every POST.
 """
 
 import argparse
@@ -14,21 +14,25 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import aiohttp
 import proxy_servers as servers
 import uvloop
+from starlette.types import Receive, Scope, Send
 
 CLIENTS = 8
 PAUSE = 0.01
 
 
-def application(environ: dict[str, Any], start_response: Callable[..., object]) -> list[bytes]:
+async def app(scope: Scope, receive: Receive, send: Send) -> None:
+    body, more = b"", True
+    while more:
+        message = await receive()
+        body, more = body + message.get("body", b""), message.get("more_body", False)
     with open("received", "ab") as received:
-        received.write(environ["wsgi.input"].read())
-    start_response("200 OK", [("Content-Length", "2")])
-    return [b"ok"]
+        received.write(body)
+    await send({"type": "http.response.start", "status": 200})
+    await send({"type": "http.response.body", "body": b"ok"})
 
 
 async def post_during_reloads(url: str, reload: Callable[[], None], reloads: int) -> Counter[bool]:
@@ -55,10 +59,11 @@ async def post_during_reloads(url: str, reload: Callable[[], None], reloads: int
 
 async def compare(reloads: int) -> None:
     with tempfile.TemporaryDirectory() as name, socket.create_server((servers.HOST, 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         folder, address = Path(name), f"{servers.HOST}:{listener.getsockname()[1]}"
-        command = [sys.executable, "-m", "gunicorn", "--bind", f"fd://{listener.fileno()}"]
-        command += ["--workers=2", "--threads=4", "--no-control-socket", "--log-level=error"]
-        command += ["--pythonpath", str(Path(__file__).resolve().parent), Path(__file__).stem]
+        command = [sys.executable, "-m", "uvicorn", f"--fd={listener.fileno()}", "--workers=2"]
+        command += ["--lifespan=off", "--log-level=error", f"--app-dir={Path(__file__).parent}"]
+        command.append(f"{Path(__file__).stem}:app")
         origin = subprocess.Popen(command, cwd=folder, pass_fds=[listener.fileno()])
         proxies = {
             "nginx": servers.nginx(address, folder, 10**6),

@@ -79,6 +79,20 @@ def test_only_the_first_visitor_waits_for_a_hung_origin(origin):
         eventually(lambda: proxy.get(pages[0]).body == b"new")
 
 
+def test_a_refresh_that_is_cut_short_leaves_nothing_on_disk(origin):
+    def cut(exchange):
+        exchange.start(200, FRESH | {"Content-Length": 400_000})
+        exchange.wfile.write(bytes(300_000)), exchange.hang_up()
+
+    page = origin.page(headers=stale("stale-while-revalidate=600"))
+    with Proxy.before(origin.url, "--max-memory", "1MB") as proxy:
+        proxy.get(page)
+        page.respond = cut
+        assert proxy.get(page).body == b"page"
+        eventually(lambda: proxy.stats()["origin_errors"])
+        assert proxy.stats()["spooled"] == 0
+
+
 def test_a_slow_page_is_waited_for_while_the_origin_is_well(proxy, origin):
     page = origin.page("old", stale())
     proxy.get(page)

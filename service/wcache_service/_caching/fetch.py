@@ -78,7 +78,7 @@ class Fetch:
             elif entry := self._begin_entry(self.response):
                 await self._download(entry, self.response)
         except OriginError as error:
-            self.error, self._failed_after = error, time.time() - self.started
+            self.error, self._failed_after = error.anew(), time.time() - self.started
 
     def end(self) -> None:
         self.answered = self.finished = True
@@ -95,7 +95,7 @@ class Fetch:
                 offset += len(piece)
                 yield piece
         if self.error:
-            raise self.error
+            raise self.error.anew()
         if not self.complete:
             if not as_owner or self.response is None:
                 raise OriginError("there was no room for the rest of the body")

@@ -1,11 +1,17 @@
 """The ways in which the origin fails."""
 
+from typing import Self
+
 
 class OriginError(Exception):
     """The origin gave no usable answer. Its text is for the operator, and never for a client."""
 
     status = 502
     public_text = "The origin gave no valid answer."
+
+    def anew(self) -> Self:
+        """To raise or keep. A traceback on a kept error is a cycle, which would hold a body."""
+        return type(self)(*self.args)
 
 
 class NotConnected(OriginError):

@@ -144,7 +144,7 @@ class Origin:
         except OriginError as error:
             warn_rarely("a request to %s failed: %s", replica.upstream.url, error)
             if isinstance(error, NotConnected | Unanswered | TimedOut):
-                replica.failure, replica.failed_at = type(error)(), time.monotonic()
+                replica.failure, replica.failed_at = error.anew(), time.monotonic()
             raise
         finally:
             replica.waiting -= 1
@@ -158,7 +158,7 @@ class Origin:
         try:
             while not response.status:
                 if response.error:
-                    raise response.error
+                    raise response.error.anew()
                 await response.changed.wait()
         except BaseException:
             response.close()

@@ -61,7 +61,7 @@ class Response:
         """Return the next bytes, or none at the end. A body cut short raises OriginError."""
         while not self.spool.size:
             if self.error:
-                raise self.error
+                raise self.error.anew()
             if self.source is None:
                 return b""
             await self.changed.wait()

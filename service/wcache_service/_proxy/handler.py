@@ -40,7 +40,6 @@ async def handle(worker: Worker, client: Client) -> None:
             await client.send_error(
                 error.status, error.public_text, "fwd=miss; detail=origin-error"
             )
-        error.__traceback__ = None  # a cycle, which would keep the body until a collection
     except asyncio.CancelledError:
         client.cut()  # the client has left, or the time to drain is over
     finally:

@@ -58,10 +58,9 @@ class Miss:
                 await self._ask_origin(slot, stale)
             elif own_slot := await self._wait_for_others(slot):
                 await self._ask_origin(own_slot, self._memory.peek(request))
-        except OriginError as error:
+        except OriginError:
             if client.status or not await self._send_stale(None):
                 raise
-            error.__traceback__ = None
 
     async def _wait_for_others(self, slot: str) -> str | None:
         """Return None if the client has been answered, and otherwise the slot to fetch for."""
@@ -89,7 +88,7 @@ class Miss:
         client, request, meter = self._client, self._request, self._worker.meter
         if not _is_shareable(fetch):
             if fetch.error and not fetch.status:
-                raise fetch.error
+                raise fetch.error.anew()
             return await self._send_stale(fetch.status)
         if fetch.length is None or _wants_part(request):
             await _wait_at_most(_WAIT_FOR_END, fetch, whole=True)
@@ -138,7 +137,7 @@ class Miss:
         client = self._client
         await self._wait(fetch, whole=_wants_part(self._request), is_own=True)
         if fetch.error:
-            raise fetch.error
+            raise fetch.error.anew()
         if fetch.status >= 500 and await self._send_stale(fetch.status):
             return
         note += f"; fwd-status={304 if fetch.revalidated else fetch.status}"
