@@ -80,7 +80,7 @@ class MemoryTier:
     def put(self, entry: Entry, renewal_cost: float | None = None) -> bool:
         """Offer an entry to the policy, which declines one worth less than what it would evict.
 
-        Return False if it is no use anywhere: expired, too large, or older than the one held.
+        Return False if it is no use anywhere: expired, too large, or no newer than the one held.
         """
         ttl = entry.useful_until - time.time()
         if ttl <= 0 or entry.size > self.cache.maxsize or not self._make_way(entry, renewal_cost):
@@ -148,7 +148,7 @@ class MemoryTier:
 
     def _make_way(self, entry: Entry, renewal_cost: float | None) -> bool:
         held = self.cache._peek(entry.slot)
-        if held and held.requested > entry.requested:
+        if held and held.requested >= entry.requested:
             return False
         if held and held.freshness.expires <= time.time():
             if renewal_cost is None:
