@@ -4,7 +4,10 @@ BIN := .venv/bin
 CYTHON := wcache/_core.pyx $(shell find wcache -name '*.pxi')
 ENGINE := setup.py pyproject.toml $(CYTHON) $(shell find wcache -name '*.h')
 
-.PHONY: demo serve test lint clean
+CORE_TESTS := tests/cache tests/paper tests/decorator
+PIP := pip install --quiet --disable-pip-version-check
+
+.PHONY: demo serve test test-newest debug lint clean
 
 demo: .venv/built
 	$(BIN)/wcache demo
@@ -14,7 +17,26 @@ serve: .venv/with-proxy
 
 test: .venv/with-dev
 	sh tests/install-tools.sh
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 $(TESTS)
+
+# The compiled module depends on the interpreter's insides, so it is also tried on the newest one.
+test-newest: NEWEST ?= $(shell $(PYTHON) .ci/newest_python.py)
+test-newest:
+	@test -n "$(NEWEST)" || echo "There is no newer Python here than $(PYTHON)."
+	@test -z "$(NEWEST)" || { set -ex; \
+	    "$(NEWEST)" -m venv build/newest; \
+	    build/newest/bin/$(PIP) --editable ".[test]"; \
+	    build/newest/bin/pytest --numprocesses=auto --maxprocesses=4 tests/cache tests/decorator; }
+
+# Needs GCC on Linux. The checked copy of the packages comes first on the path, in subprocesses too.
+# libstdc++ must be loaded with the sanitizer, or a C++ library's first exception ends the process.
+debug: .venv/with-dev
+	WCACHE_DEBUG=1 $(BIN)/python setup.py --quiet build --build-base build/debug --build-lib build/debug/lib
+	PYTHONSAFEPATH=1 PYTHONPATH="$(CURDIR)/build/debug/lib:$(CURDIR)" PYTHONMALLOC=malloc \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:detect_stack_use_after_return=0 \
+	UBSAN_OPTIONS=print_stacktrace=1 \
+	$(BIN)/python -m pytest --capture=sys -o pythonpath= $(or $(TESTS),$(CORE_TESTS))
 
 # cython-lint runs pycodestyle from the PATH.
 lint: .venv/with-dev
@@ -31,11 +53,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/built: $(ENGINE) | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/$(PIP) --editable .
 	touch $@
 
 # Installs an extra's packages without compiling the engine again.
 .PRECIOUS: .venv/with-%
 .venv/with-%: .venv/built
-	cd .venv && bin/pip install --quiet --disable-pip-version-check "weighted-predictive-cache[$*]"
+	cd .venv && bin/$(PIP) "weighted-predictive-cache[$*]"
 	touch $@

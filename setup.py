@@ -1,14 +1,19 @@
-"""Builds the one compiled module; everything else is in pyproject.toml."""
+"""Builds the one compiled module; everything else is in pyproject.toml.
 
+With WCACHE_DEBUG set, as `make debug` does, it has bounds checks and sanitizers.
+"""
+
+import os
 import sys
 from glob import glob
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
+DEBUG = bool(os.environ.get("WCACHE_DEBUG"))
+SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 GCC_FLAGS = [
-    "-O3",
-    "-g0",
+    *(["-Og", "-g1", "-UNDEBUG", "-fno-wrapv", *SANITIZERS] if DEBUG else ["-O3", "-g0"]),
     "-ffp-contract=off",  # a seeded run must round the same way on every processor
     "-fno-trapping-math",  # lets loops with comparisons become vector instructions
 ]
@@ -19,6 +24,7 @@ core = Extension(
     include_dirs=["wcache"],
     depends=[*glob("wcache/**/*.h", recursive=True), *glob("wcache/**/*.pxi", recursive=True)],
     extra_compile_args=[] if sys.platform == "win32" else GCC_FLAGS,
+    extra_link_args=SANITIZERS if DEBUG else [],
 )
 
 setup(
@@ -27,5 +33,9 @@ setup(
         *find_packages("predictor"),
         *find_packages("service"),
     ],
-    ext_modules=cythonize([core], build_dir="build"),
+    ext_modules=cythonize(
+        [core],
+        build_dir="build/debug" if DEBUG else "build",
+        compiler_directives={"boundscheck": DEBUG, "initializedcheck": DEBUG},
+    ),
 )

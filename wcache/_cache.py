@@ -69,13 +69,6 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V], Memoizin
         on_removal: Callable[[K, V, str], object] | None = None,
         record: _Path | None = None,
     ) -> None:
-        if not isinstance(maxsize, str) and not hasattr(maxsize, "__float__"):
-            raise TypeError(
-                'maxsize must be a number (math.inf for no limit) or a size such as "256MB",'
-                f" not {maxsize!r}"
-            )
-        if not isinstance(maxsize, str) and not maxsize >= 0:
-            raise ValueError("maxsize must be non-negative")
         functions = {"getsizeof": getsizeof, "getcost": getcost, "on_removal": on_removal}
         for name, function in {**functions, "timer": timer}.items():
             if not callable(function) and (function is not None or name == "timer"):
@@ -97,11 +90,10 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V], Memoizin
         self.__configure(options, record)
 
     def __configure(self, options: dict[str, Any], record: _Path | None = None) -> None:
-        maxsize, getsizeof = options["maxsize"], self.getsizeof
+        maxsize, getsizeof = _capacity(options["maxsize"]), self.getsizeof
         sized = getsizeof is not cachetools.Cache.getsizeof
-        measures_memory = isinstance(maxsize, str) and (not sized or getsizeof is _core.size_of)
-        if isinstance(maxsize, str):
-            maxsize = _budget(maxsize)
+        in_bytes = isinstance(options["maxsize"], str)
+        measures_memory = in_bytes and (not sized or getsizeof is _core.size_of)
         if measures_memory:
             self.getsizeof, sized = _core.size_of, True  # type: ignore[method-assign]
         predictor, seed = options["predictor"], options["seed"]
@@ -222,6 +214,8 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V], Memoizin
         self.__configure(options)
         shift = _monotonic_shift(*saved["clocks"]) if options["timer"] is time.monotonic else 0
         for key, value, size, cost, deadline, counts in saved["entries"]:
+            if size > self._wcache_maxsize:
+                raise ValueError(f"a saved entry is damaged: its size is {size!r}")
             _core.restore_entry(self, key, value, size, cost, deadline + shift, counts)
 
     def __copy__(self) -> Self:
@@ -238,12 +232,20 @@ def _without_ours(attributes: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _budget(text: str) -> int:
-    from wcache._byte_size import byte_size
+def _capacity(maxsize: float | str) -> float:
+    # Bare digits, as from an environment variable, are more likely meant as entries than as bytes.
+    if isinstance(maxsize, str) and not maxsize.strip().isdigit():
+        from wcache._byte_size import byte_size
 
-    if text.strip().isdigit():  # as from an environment variable, and more likely meant as entries
-        raise TypeError(f"maxsize must be a number, or a size with a unit, not {text!r}")
-    return byte_size(text)
+        return byte_size(maxsize)
+    if isinstance(maxsize, str) or not hasattr(maxsize, "__float__"):
+        raise TypeError(
+            'maxsize must be a number (math.inf for no limit) or a size such as "256MB",'
+            f" not {maxsize!r}"
+        )
+    if not maxsize >= 0:
+        raise ValueError("maxsize must be non-negative")
+    return maxsize
 
 
 def _forest(model: Model | None) -> _core.Forest:

@@ -1,5 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: auto_pickle=False, initializedcheck=False
+# cython: language_level=3, wraparound=False, cdivision=True, auto_pickle=False
 # cython: binding=False, embedsignature=True, embedsignature.format=clinic
 """The compiled part of wcache: one module, so that the C compiler can inline across its files."""
 

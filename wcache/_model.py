@@ -63,6 +63,19 @@ def _score(value: object) -> float:
     raise ValueError(f"{value!r:.40} is not a score")
 
 
+def _whole_number(value: object, meaning: str) -> int:
+    """3.0 is 3, since tools that rewrite JSON may spell it either way."""
+    if type(value) is int or (type(value) is float and value.is_integer()):
+        return int(value)
+    raise ValueError(f"{value!r:.40} is not {meaning}")
+
+
+def _list(document: dict[str, Any], field: str) -> list[Any]:
+    if not isinstance(items := document[field], list):
+        raise ValueError(f"its {field!r} is {items!r:.40}, not a list")
+    return items
+
+
 def _leaves(tree: Tree, allowed: list[int]) -> list[_Leaf]:
     """Each leaf with, for each feature, the bins that lead to it."""
     if not isinstance(tree, dict):
@@ -71,7 +84,7 @@ def _leaves(tree: Tree, allowed: list[int]) -> list[_Leaf]:
         raise ValueError(f"{tree['feature']!r:.40} is not a feature")
     feature = FEATURE_NAMES.index(tree["feature"])
     yes, no = allowed.copy(), allowed.copy()
-    yes[feature] &= tree["bins"]
+    yes[feature] &= _whole_number(tree["bins"], "a set of bins")
     no[feature] ^= yes[feature]
     return _leaves(tree["yes"], yes) + _leaves(tree["no"], no)
 
@@ -90,7 +103,7 @@ def parse_model(data: bytes | str, name: str) -> Model:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ModelError(f"{name} is not a wcache model; `wcache train` makes one")
     version = document.get("version")
-    if isinstance(version, int) and version > VERSION:
+    if isinstance(version, int | float) and version > VERSION:
         raise ModelError(
             f"{name} is a version {version} model, from a newer release; "
             f"this one reads up to version {VERSION}"
@@ -98,14 +111,16 @@ def parse_model(data: bytes | str, name: str) -> Model:
     try:
         if version != VERSION:
             raise ValueError(f"its version is {version!r:.40}")
-        content = {"base": list(document["base"]), "trees": list(document["trees"])}
+        content = {field: _list(document, field) for field in ("base", "trees")}
         model = Model(content["base"], content["trees"], str(document.get("about", "")))
         _ = model.forest
         if document["checksum"] != _checksum(content):
             raise ValueError("its checksum is wrong")
     except KeyError as error:
         raise ModelError(f"{name} is damaged: {error} is missing") from None
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+    except RecursionError:
+        raise ModelError(f"{name} is damaged: it is nested too deeply") from None
+    except (ValueError, OverflowError) as error:
         raise ModelError(f"{name} is damaged: {error}") from None
     return model
 

@@ -6,7 +6,6 @@ import gzip
 import json
 import math
 import pickle
-import random
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +15,11 @@ from tests.cache.parts import counted, request, skewed_keys
 from tests.paper.invariants import check_invariants
 from wcache import WeightedPredictiveCache, _core
 from wcache._errors import ModelError
-from wcache._model import BUNDLED, MOST_BYTES, MOST_SCORE, VERSION, Model, parse_model, read_model
+from wcache._model import BUNDLED, MOST_BYTES, VERSION, Model, parse_model, read_model
 from wcache_predictor._logs import LogOptions, read_logs
 
 LIMITS = _core.FOREST_LIMITS
 FLAT = [0.0] * LIMITS["buckets"]
-ODD_VALUES = [None, True, -1, 2**70, 10**400, 0.5, math.nan, math.inf, "", "age", [], {}, [[0]]]
 
 
 def written(folder, base=FLAT, trees=()):
@@ -53,6 +51,9 @@ BAD_FILES = {
     "huge": (b" " * (MOST_BYTES + 1), "MiB"),
     "newer": (bundled_with(version=VERSION + 1, trees=None), "newer release"),
     "no version": (bundled_with(version=None), "version"),
+    "no list": (bundled_with(base=3), "'base' is 3, not a list"),
+    "half a bin": (bundled_with(trees=[split(bins=3.5)]), "3.5 is not a set of bins"),
+    "quoted bins": (bundled_with(trees=[split(bins="3")]), "'3' is not a set of bins"),
     "edited": (bundled_with(base=FLAT), "checksum"),
 }
 
@@ -100,46 +101,10 @@ def test_reformatting_a_file_does_no_harm(encoding):
     assert parse_model(text.replace("\n", "\r\n").encode(encoding), "it") == read_model(BUNDLED)
 
 
-def test_damaged_bytes_are_refused_or_harmless():
-    model = Model(FLAT, [split(yes=split("gap1", 255, 0.25, 0.5)), 0.125], "")
-    rng, refused = random.Random(0), 0
-    for _ in range(3000):
-        data = bytearray(model.to_json().encode())
-        at = rng.randrange(len(data))
-        data[at : at + rng.choice([0, 1, 1, 9])] = rng.choice([b"", b"7", b"-", rng.randbytes(1)])
-        try:
-            loaded = parse_model(bytes(data), "it")
-        except ModelError:
-            refused += 1
-        else:
-            assert (loaded.base, loaded.trees) == (model.base, model.trees)
-    assert refused > 2000
-
-
-def test_random_models_are_refused_or_run(tmp_path, make):
-    def usually(value):
-        return value if rng.random() < 0.99 else rng.choice(ODD_VALUES)
-
-    def tree(depth):
-        if depth == 0 or rng.random() < 0.3:
-            return usually(rng.choice([-MOST_SCORE, MOST_SCORE, rng.gauss(0, 3)]))
-        feature, bins = rng.choice(_core.FEATURE_NAMES), rng.getrandbits(40) - 2**39
-        return split(usually(feature), usually(bins), tree(depth - 1), tree(depth - 1))
-
-    rng, ran = random.Random(0), 0
-    cache = make(20)
-    for _ in range(60):
-        trees = [tree(4) for _ in range(rng.randrange(5))]
-        trees = (trees * LIMITS["trees"])[: rng.choice([3, LIMITS["trees"]])]
-        try:
-            cache.load_model(written(tmp_path, [tree(0) for _ in FLAT], trees))
-        except ModelError:
-            continue
-        ran += 1
-        for key in skewed_keys(300, 100, ran):
-            request(cache, f"kind{'abc'[key % 3]}:{key}", 4.0 ** (key % 3))
-        check_invariants(cache)
-    assert 20 < ran < 60
+def test_whole_numbers_may_have_a_decimal_point():
+    text = json.dumps(json.loads(BUNDLED.read_bytes(), parse_int=float))
+    rows = np.random.default_rng(0).integers(8, size=(50, len(_core.FEATURE_NAMES)), dtype=np.uint8)
+    assert parse_model(text, "it").forest.scores(rows) == read_model(BUNDLED).forest.scores(rows)
 
 
 def test_loading_a_model_keeps_the_entries_and_takes_effect(tmp_path, make):

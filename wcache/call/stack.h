@@ -4,6 +4,8 @@
 #include <stdint.h>
 
 #if defined(_WIN32)
+#define WIN32_LEAN_AND_MEAN
+#define NOMINMAX
 #include <windows.h>
 #define WC_THREAD_LOCAL __declspec(thread)
 #define WC_NOINLINE __declspec(noinline)
