@@ -30,13 +30,14 @@ test-newest:
 
 # Needs GCC on Linux. The checked copy of the packages comes first on the path, in subprocesses too.
 # libstdc++ must be loaded with the sanitizer, or a C++ library's first exception ends the process.
+# Greenlets copy their stacks, which the sanitizer takes for an overflow.
 debug: .venv/with-dev
 	WCACHE_DEBUG=1 $(BIN)/python setup.py --quiet build --build-base build/debug --build-lib build/debug/lib
 	PYTHONSAFEPATH=1 PYTHONPATH="$(CURDIR)/build/debug/lib:$(CURDIR)" PYTHONMALLOC=malloc \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:detect_stack_use_after_return=0 \
 	UBSAN_OPTIONS=print_stacktrace=1 \
-	$(BIN)/python -m pytest --capture=sys -o pythonpath= $(or $(TESTS),$(CORE_TESTS))
+	$(BIN)/python -m pytest --capture=sys -o pythonpath= -k 'not greenlets' $(or $(TESTS),$(CORE_TESTS))
 
 # cython-lint runs pycodestyle from the PATH.
 lint: .venv/with-dev

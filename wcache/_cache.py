@@ -69,12 +69,6 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V], Memoizin
         on_removal: Callable[[K, V, str], object] | None = None,
         record: _Path | None = None,
     ) -> None:
-        functions = {"getsizeof": getsizeof, "getcost": getcost, "on_removal": on_removal}
-        for name, function in {**functions, "timer": timer}.items():
-            if not callable(function) and (function is not None or name == "timer"):
-                raise TypeError(f"{name} must be a function, not {function!r}")
-        if seed is not None and not hasattr(seed, "__index__"):
-            raise TypeError(f"seed must be an integer, not {seed!r}")
         if getsizeof is not None:
             self.getsizeof = getsizeof  # type: ignore[assignment, method-assign]
         options = {
@@ -91,6 +85,7 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V], Memoizin
 
     def __configure(self, options: dict[str, Any], record: _Path | None = None) -> None:
         maxsize, getsizeof = _capacity(options["maxsize"]), self.getsizeof
+        _check({**options, "getsizeof": getsizeof})
         sized = getsizeof is not cachetools.Cache.getsizeof
         in_bytes = isinstance(options["maxsize"], str)
         measures_memory = in_bytes and (not sized or getsizeof is _core.size_of)
@@ -230,6 +225,15 @@ def _without_ours(attributes: dict[str, Any]) -> dict[str, Any]:
         for name, value in attributes.items()
         if not name.startswith("_wcache_") and value is not _core.size_of
     }
+
+
+def _check(options: dict[str, Any]) -> None:
+    for name in ("getsizeof", "getcost", "on_removal", "timer"):
+        function = options[name]
+        if not callable(function) and (function is not None or name in ("getsizeof", "timer")):
+            raise TypeError(f"{name} must be a function, not {function!r}")
+    if options["seed"] is not None and not hasattr(options["seed"], "__index__"):
+        raise TypeError(f"seed must be an integer, not {options['seed']!r}")
 
 
 def _capacity(maxsize: float | str) -> float:
