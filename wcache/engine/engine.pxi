@@ -12,6 +12,11 @@ cdef struct Offer:  # a value that is to be stored
     bint missed  # a look-up missed it
     Nesting nesting
 
+cdef struct Appraisal:  # of an offer
+    WeightClass* group
+    float cost  # smoothed
+    float log2_size
+    float log2_weight
 
 cdef struct ClassCounts:
     double weight
@@ -29,7 +34,7 @@ cdef struct Counts:
 
 
 cdef inline void recall(Node* ghost, Recollection* past) noexcept:
-    past.profile, past.cost, past.evicted = ghost.profile, ghost.cost, True
+    past.profile, past.cost, past.evicted = ghost.profile, cost_of_seconds(ghost.cost), True
     past.kept = ghost.status.evicted_at - ghost.profile.last
 
 
@@ -187,8 +192,9 @@ cdef class Engine:
             recall(&pool.nodes[id], &past)
         else:
             history_take(&self.history, offer.fingerprint, pool.clock + 1, &past)
-        cdef float cost = self.estimate(offer, past.cost)
-        cdef WeightClass* group = self.reserve(cost, offer)
+        cdef Appraisal value
+        self.appraise(offer, past.cost, &value)
+        cdef WeightClass* group = value.group
         pool.clock += 1
         if offer.missed and past.kept and ages_holds_idler(
             &group.ages, pool.nodes, pool.clock, pool.clock - past.profile.last - past.kept
@@ -206,7 +212,7 @@ cdef class Engine:
             self.policy.lru.remove(id)
             self.unrank(id)  # no cache could have kept it
             held = 0
-        self.describe(id, group, cost, offer)
+        self.describe(id, &value, offer)
         self.latest, self.latest_prediction = id, offer.prediction
         self.ranker.touch(id, True)
         self.policy.lru.request(id)
@@ -215,22 +221,21 @@ cdef class Engine:
             self.serve(id, offer.prediction)
         if offer.missed:
             guard_note_load(&self.policy.guard, offer.nesting, held & IN_LRU)
-            cost = offer.cost if offer.cost >= 0 else 0
-            self.policy.judge(id, held, cost, self.ranker.timescale.entries)
+            self.policy.judge(id, held, max(offer.cost, 0), self.ranker.timescale.entries)
         return id
 
     cdef Id revise(self, Id id, Offer* offer) except NONE:
         """A resident key gets a new value, which is no request. Return its node for `admit`."""
         cdef Pool pool = self.pool
         self.settle(id)
-        cdef float cost = self.estimate(offer, pool.nodes[id].cost)
-        cdef WeightClass* group = self.reserve(cost, offer)
+        cdef Appraisal value
+        self.appraise(offer, cost_of_seconds(pool.nodes[id].cost), &value)
         cdef double prediction = 0
         if pool.mode == EXACT_TIMES:
             prediction = -ranks_priority(&pool.class_of(id).ranks, pool.nodes[id].rank)
         pool.clock += 1
         self.end_residence(id)
-        self.describe(id, group, cost, offer)
+        self.describe(id, &value, offer)
         self.ranker.touch(id, False)
         self.policy.lru.request(id)
         if pool.nodes[id].flags & RANKED:
@@ -340,7 +345,7 @@ cdef class Engine:
         self.policy.lru.request(id)
         self.ranker.choose_to_learn(id)
         self.serve(id, prediction)
-        if ~held & (IN_PREDICTIVE | IN_FALLBACK | IN_LRU):
+        if ~held & (IN_PREDICTIVE | IN_LRU | IN_FALLBACK * self.policy.fallback_hears_of(node)):
             self.policy.judge(id, held, cost, self.ranker.timescale.entries)
 
     cdef void apply_hits(self) noexcept:
@@ -421,25 +426,34 @@ cdef class Engine:
             if self.ranker.age(batch[at]):
                 self.policy.predictive.rescored(batch[at])
 
-    cdef inline float estimate(self, Offer* offer, float earlier) noexcept:
-        cdef WeightClass* group
-        if offer.cost > 0 and earlier > 0 and not self.pool.asleep:
-            group = self.pool.by_number[class_number(earlier, offer.size)]
-            if group != NULL:
-                class_note_drift(group, quick_log2(offer.cost) - quick_log2(earlier))
-        if offer.cost >= 0:
-            return costs_smooth(&self.costs, offer.cost, earlier)
-        return earlier if earlier > 0 and self.costs.seen else costs_typical(&self.costs)
+    cdef inline int appraise(self, Offer* offer, Cost earlier, Appraisal* value) except -1:
+        """Find the value's class, and reserve the memory that storing it may need."""
+        cdef float log2_size = 0 if self.pool.unit_sizes else quick_log2(offer.size)
+        cdef WeightClass* former
+        cdef Cost cost = cost_of_seconds(max(offer.cost, 0))
+        if offer.cost < 0:
+            cost = earlier if earlier.seconds and self.costs.seen else costs_typical(&self.costs)
+        else:
+            if cost.seconds and earlier.seconds:
+                former = self.pool.by_number[class_number(earlier.log2 - log2_size)]
+                if former != NULL:
+                    class_note_drift(former, cost.log2 - earlier.log2)
+            cost = costs_smooth(&self.costs, cost, earlier)
+        value.cost, value.log2_size = cost.seconds, log2_size
+        value.log2_weight = cost.log2 - log2_size if cost.seconds else -1000
+        value.group = self.reserve(class_number(value.log2_weight), offer)
+        return 0
 
-    cdef inline WeightClass* reserve(self, float cost, Offer* offer) except NULL:
+    cdef inline WeightClass* reserve(self, int number, Offer* offer) except NULL:
         cdef Pool pool = self.pool
-        cdef int number = class_number(cost, offer.size)
         cdef WeightClass* group = pool.by_number[number]
         if group == NULL:
             group = pool.open_class(number)
         if pool.asleep and pool.share < 1:
             if pool.size > pool.capacity - pool.capacity / WAKING_SHARE:
                 self.start_waking()
+        if not pool.asleep:
+            ranks_reserve(&group.ranks, group.sleepers + 1)
         try:
             if pool.unused == NONE and pool.made >= pool.room:
                 pool.grow()
@@ -447,16 +461,13 @@ cdef class Engine:
             if not pool.asleep:
                 self.policy.reserve(group)
         self.policy.lru.reserve()
-        if not pool.asleep:
-            ranks_reserve(&group.ranks, group.sleepers + 1)
-            if self.pool.mode != SHORTCUTS:  # some strategies have a place for each rank
-                self.policy.reserve(group)
         if offer.deadline < INFINITY or self.ranker.lifetimes.room:
             lifetimes_reserve(&self.ranker.lifetimes, self.pool.room)
         return group
 
-    cdef inline void describe(self, Id id, WeightClass* group, float cost, Offer* offer) noexcept:
+    cdef inline void describe(self, Id id, Appraisal* value, Offer* offer) noexcept:
         """Give a node its new cost and size. With another class or size, it is a new page."""
+        cdef WeightClass* group = value.group
         cdef Node* node = &self.pool.nodes[id]
         if node.flags & (RANKED | AGEING):
             if node.size != offer.size:
@@ -464,10 +475,10 @@ cdef class Engine:
             if node.size != offer.size or node.weight_class != group.number:
                 self.unrank(id)
         node.weight_class = group.number
-        node.cost = cost
+        node.cost = value.cost
         node.size = offer.size
-        node.profile.extra_weight = class_excess(group, cost, offer.size)
-        node.profile.bins[<int>SIZE] = size_bin(offer.size)
+        node.profile.extra_weight = class_excess(group, value.log2_weight)
+        node.profile.bins[<int>SIZE] = size_bin(value.log2_size)
         node.profile.bins[<int>SHAPE] = offer.shape
         if self.ranker.lifetimes.room:
             self.ranker.lifetimes.ends[id] = self.end_of_life(offer)
@@ -507,7 +518,7 @@ cdef class Engine:
         if self.pool.asleep or self.waking:
             return
         self.policy.guard.allowance = (
-            ALLOWED_MISSES * sqrt(entries) * (costs_typical(&self.costs) + LEAST_COST)
+            ALLOWED_MISSES * sqrt(entries) * (costs_typical(&self.costs).seconds + LEAST_COST)
         )
         if self.ranker.learner is not None:
             self.age_keys()

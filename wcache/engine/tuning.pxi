@@ -14,9 +14,9 @@ cdef float LEAST_STEP = 1.0 / 1000  # so that a leaf still follows a change in t
 cdef float MOST_EXPECTED = 4  # requests in one observation, so that no one step is large
 cdef double LEARNED_ENTRIES = 1000  # a larger cache learns as well from a like sample of requests
 cdef double SETTLING_STAYS = 4096  # learned from; then the sample thins as the leaves settle,
-cdef double LEAST_LEARNED_SHARE = 1.0 / 16  # down to this
+cdef double LEAST_LEARNED_SHARE = 1.0 / 32  # down to this
 cdef enum:
-    LAST_GHOST_BUCKET = 4  # up to an age of 16 K; waiting longer for a ghost takes too many nodes
+    LAST_GHOST_BUCKET = 3  # up to an age of 4 K; waiting longer for a ghost takes too many nodes
 
 # Scans.
 cdef enum:
@@ -25,7 +25,10 @@ cdef enum:
     MOST_SCAN_HALVINGS = 12  # enough to put a scanned key below any other of its class
 
 # Costs.
-cdef float MOST_SHRINKAGE = 0.5  # even a noisy new cost counts as much as what was known
+cdef float NOISE_SATURATION = 2  # the pulls below are whole once noise is half of all variance
+cdef float FIRST_MEAN_PULL = 0.4  # on a key's first cost, towards the typical one
+cdef float EARLIER_PULL = 0.55  # on a later one, towards the key's earlier estimate
+cdef float LATER_MEAN_PULL = 0.05  # and towards the typical cost
 cdef float COST_ROUNDING = 0.3  # doublings; the history's own rounding is no change of cost
 cdef float LEAST_NOISE = 0.01  # below this variance, costs are taken as exact
 cdef float MOST_NOISE = 16  # of one observation, so that one stall does not spoil the variance
@@ -46,6 +49,7 @@ cdef enum:
     LEVELS_PER_DOUBLING = 4  # finer than the model can tell keys apart
     FINE_DOUBLINGS = 3  # further above the price, order matters little and levels are coarse
     COARSE_BITS = 7  # are set in a coarse level, which shortens rank updates
+    SAFE_HIT = 2
     HOPELESS_DOUBLINGS = 2  # a ghost so far below the price has no say in any eviction
     PRICES_AVERAGED = 64  # victims
     EDGE_SHARE = 8  # ranks in the last eighth of a cursor are near enough to leave it soon
@@ -63,6 +67,7 @@ cdef enum:
     READY_CANDIDATES = 4  # slots that a large cache leaves unclaimed, to have a victim ready
     BLEND_INTERVALS = 32  # of Algorithm 1's set S where it is insurance,
     PAPER_INTERVALS = 1024  # and where it decides
+cdef double SETTLED_DOUBLINGS = 0  # a key so far below the price wins its class no space
 cdef double DECLINING_RATIO = 1  # of what the victims are worth to an optional value
 cdef double PAPER_STRIDE = 16  # missing pages to one step of Algorithm 1, where it is insurance;
 cdef double WIDEST_STRIDE = 1.0 / 8  # or this share of a small cache
@@ -80,6 +85,8 @@ cdef enum:
 # The guard that follows LRU.
 cdef double LAG_HALF_LIFE = 8  # times K requests: a lead by day must outlast a lag by night
 cdef double LAG_DEVIATIONS = 2  # a lag of so many standard deviations is more than luck
+cdef double LRU_LEAST = 0.06
+cdef double GDSF_LEAST = 0.25
 cdef double LONGEST_LAG = 2  # times that is remembered, so that the predictions can return
 cdef float VICTIM_STEP = 1.0 / 8  # the lag's unit is the typical cost of the last few victims
 cdef float LEAST_COST = 1e-9  # seconds; where all costs are zero, it counts misses

@@ -29,18 +29,24 @@ cdef class GreedyDual(Strategy):
 
     cdef void request(self, Request* request) noexcept:
         cdef Node* node = &self.pool.nodes[request.id]
-        cdef double capacity = self.pool.capacity
+        cdef double capacity = fallback_share(self.pool) * self.pool.capacity
         self.level *= 1 + 1e-14  # so that of two equal keys, the older goes first
         if node.flags & IN_FALLBACK:
             node.tally += node.tally < self.most_tally
             heap_change(&self.credits, request.id, self.credit(node))
             return
-        while holdings_lack_room(&self.holdings, node, fallback_share(self.pool) * capacity):
-            self.shed()
+        cdef Id last = NONE  # the new key takes its place, and mostly need not sink far from it
+        while holdings_lack_room(&self.holdings, node, capacity):
+            if last:
+                heap_remove(&self.credits, last)
+            last = self.release_first()
         holdings_count(&self.holdings, node, 1)
         node.tally = 1
         self.pool.hold(request.id, IN_FALLBACK)
-        heap_push(&self.credits, request.id, self.credit(node))
+        if last:
+            heap_replace_first(&self.credits, request.id, self.credit(node))
+        else:
+            heap_push(&self.credits, request.id, self.credit(node))
 
     cdef inline double credit(self, Node* node) noexcept:
         return self.level + node.tally * weight_of(node.cost, node.size)
@@ -51,11 +57,15 @@ cdef class GreedyDual(Strategy):
             holdings_count(&self.holdings, &self.pool.nodes[id], -1)
 
     cdef void shed(self) noexcept:
+        heap_remove(&self.credits, self.release_first())
+
+    cdef inline Id release_first(self) noexcept:
+        """It stays in the heap."""
         cdef Id id = self.credits.items[0].id
         self.level = self.credits.items[0].priority
-        self.remove(id)
-        prefetch(&self.pool.nodes[self.credits.items[0].id if self.credits.count else NONE])
+        holdings_count(&self.holdings, &self.pool.nodes[id], -1)
         self.pool.release(id, IN_FALLBACK)
+        return id
 
     cdef const char* rule(self) noexcept:
         if self.most_tally > 1:

@@ -8,18 +8,23 @@ cdef struct Lag:
     bint proven  # and not yet made up
     double amount  # negative for a lead
     double variance
+    double volume  # the sum of the costs, on either side
+    double count
     uint64_t decayed_at  # by the clock
 
 
 cdef void lag_add(
-    Lag* lag, double amount, uint64_t clock, float half_life, double deviations
+    Lag* lag, double amount, uint64_t clock, float half_life, double deviations, double misses
 ) noexcept:
     cdef double decay = quick_exp2((clock - lag.decayed_at) / -half_life)
     lag.decayed_at = clock
     lag.amount = lag.amount * decay + amount
     lag.variance = lag.variance * decay * decay + amount * amount
+    lag.volume = lag.volume * decay + abs(amount)
+    lag.count = lag.count * decay + 1
     if lag.amount <= 0:
         lag.proven = False
-    elif lag.amount * lag.amount > deviations * deviations * lag.variance:
-        lag.proven = True
-        lag.amount = min(lag.amount, LONGEST_LAG * deviations * sqrt(lag.variance))
+        return
+    cdef double proof = max(deviations * sqrt(lag.variance), misses * lag.volume / lag.count)
+    lag.proven |= lag.amount > proof
+    lag.amount = min(lag.amount, LONGEST_LAG * proof)

@@ -38,7 +38,9 @@ cdef class Lru:
         return min(max(self.pool.share, size * SHADOWED_ENTRIES / self.pool.capacity), 1)
 
     cdef inline bint samples(self, Node* node) noexcept:
-        return self.pool.share == 1 or node.link.hash <= share_limit(self.chance(node.size))
+        return node.link.hash <= self.pool.sample or (
+            not self.pool.unit_sizes and node.link.hash <= share_limit(self.chance(node.size))
+        )
 
     cdef inline double stands_for(self, float size) noexcept:
         return size if self.pool.share == 1 else size / self.chance(size)
@@ -90,7 +92,7 @@ cdef class Lru:
 
     cdef void resample(self, double share) noexcept:
         cdef Id newer, id = self.order[0].newer
-        self.pool.share, self.size = share, 0
+        self.pool.share, self.pool.sample, self.size = share, share_limit(share), 0
         while id:
             newer = self.order[id].newer
             self.size += self.stands_for(self.pool.nodes[id].size)

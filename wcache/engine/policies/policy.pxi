@@ -60,7 +60,7 @@ cdef class Policy:
                 cost = guard_units(&self.guard, cost)
                 lag_add(
                     &self.guard.lag, cost if missed else -cost, self.pool.clock,
-                    LAG_HALF_LIFE * entries, LAG_DEVIATIONS,
+                    LAG_HALF_LIFE * entries, LAG_DEVIATIONS, LRU_LEAST * entries,
                 )
         self.note_leader()
 
@@ -73,8 +73,9 @@ cdef class Policy:
         return self.tuned and guard_leads(&self.guard)
 
     cdef inline bint fallback_hears_of(self, Node* node) noexcept:
-        cdef double share = fallback_share(self.pool)
-        return self.fallback is not None and (share == 1 or node.link.hash <= share_limit(share))
+        return self.fallback is not None and (
+            node.link.hash <= self.pool.sample or self.pool.mode != SHORTCUTS
+        )
 
     cdef inline void compare_with_fallback(self, Id id, int held, float entries) noexcept:
         cdef Node* node = &self.pool.nodes[id]
@@ -88,6 +89,7 @@ cdef class Policy:
             lag_add(
                 &self.behind_fallback, cost if held == IN_FALLBACK else -cost, self.pool.clock,
                 max(GDSF_HALF_LIFE * entries, SHORTEST_GDSF_HALF_LIFE), GDSF_DEVIATIONS,
+                GDSF_LEAST * SHADOWED_ENTRIES * (fallback_share(self.pool) < 1),
             )
             self.referee.leader = self.behind_fallback.proven
         else:

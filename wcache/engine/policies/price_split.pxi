@@ -10,20 +10,30 @@ cdef inline double price_split_size(Pool pool) noexcept:
     return size
 
 
-cdef void price_split_miss(Pool pool, WeightClass* group, uint32_t turn) noexcept:
+cdef bint price_split_miss(Pool pool, Request* request, uint32_t turn) noexcept:
+    """Return whether a cursor may have moved."""
+    cdef WeightClass* group = request.group
     cdef Ranks* ranks = &group.ranks
     cdef Cursor* cursor = &ranks.cursors[<int>PRICE]
+    cdef Node* node = &pool.nodes[request.id]
     cdef WeightClass* giver
+    cdef bint shortcuts = pool.mode == SHORTCUTS
     cdef double worth, size, excess = price_split_size(pool) - pool.capacity
-    if pool.mode == SHORTCUTS and pool.share < 1 and pool.entries >= LARGE:
-        excess += READY_CANDIDATES * pool.size / pool.entries
-    if pool.mode != EXACT_TIMES:  # each class in turn
+    if shortcuts:  # leave room for the keys that pass through
+        size = pool.size / (pool.entries + 1) if not pool.unit_sizes else 1
+        size *= READY_CANDIDATES if pool.entries >= LARGE else 1
+        excess += size if node.flags & IN_PRICE_SPLIT else max(size, node.size)
+        if -size < excess <= 0 and (
+            cursor.count == ranks.count
+            or pool.worth_at(group, cursor.count) < pool.price - SETTLED_DOUBLINGS
+        ):
+            return False
         cursor_sink_aged(pool, &pool.classes[turn % pool.class_count].ranks, PRICE)
     for _ in range(MOST_EXTENSIONS):
         if cursor.count == ranks.count:
             break
         size = pool.nodes[ranks.ids[cursor.count]].size
-        if cursor.count and size and excess + size > 0:
+        if (cursor.count or shortcuts) and size and excess + size > 0:
             cheapest_end(pool, PRICE, group, &worth)
             if worth >= pool.worth_at(group, cursor.count):
                 break
@@ -32,10 +42,11 @@ cdef void price_split_miss(Pool pool, WeightClass* group, uint32_t turn) noexcep
         if excess > 0:
             break
     while excess > 0:
-        giver = cheapest_end(pool, PRICE, group if cursor.count == 1 else NULL, &worth)
+        giver = cheapest_end(pool, PRICE, NULL if shortcuts or cursor.count > 1 else group, &worth)
         if giver == NULL:
             break
         excess -= pool.nodes[giver.ranks.ids[giver.ranks.cursors[<int>PRICE].count - 1]].size
         cursor_retract(pool, &giver.ranks, PRICE)
-        if pool.mode == SHORTCUTS and not pool.unit_sizes:
+        if shortcuts and excess > 0:
             cursor_sink_aged(pool, &giver.ranks, PRICE)
+    return True

@@ -23,9 +23,8 @@ cdef class Trustful(Strategy):
         cdef int leader = self.blend.leader
         if self.blended:
             if not request.flags & IN_PRICE_SPLIT:
-                self.turn += 1
-                price_split_miss(self.pool, request.group, self.turn)
-                moved[0] = True
+                moved[0] = price_split_miss(self.pool, request, self.turn)
+                self.turn += moved[0]
             self.charge(request, request.flags & (IN_PRICE_SPLIT | IN_PAPER_SPLIT))
         if moved[leader] or self.catching_up or leader != self.blend.leader:
             self.follow(PAPER if self.blend.leader else PRICE)

@@ -54,21 +54,13 @@ cdef void timescale_set(Timescale* timescale, float scale) noexcept:
         timescale.edges[at] = <uint32_t>min(AGE_EDGES[at + 1] * scale, 2e9)
 
 
-cdef inline uint8_t count_bin(uint16_t count) noexcept:
-    """Four bins to a doubling, read off the bits of a float. `count_bins` does four at once."""
-    cdef float value = count
-    cdef int32_t bits
-    memcpy(&bits, &value, 4)
-    return max((bits >> 21) - 4 * (127 + 8), 0)
-
-
 cdef inline uint16_t count_of_bin(uint8_t number) noexcept:
-    """The middle of the bin, but exactly one request for the first."""
+    """There are four bins to a doubling. The middle, but exactly one request for the first."""
     return (9 + 2 * (number & 3)) * (ONE_COUNT // 8) << (number >> 2) if number else ONE_COUNT
 
 
-cdef inline uint8_t size_bin(float size) noexcept:
-    return clamp(<int>quick_log2(size), 0, BINS - 1)
+cdef inline uint8_t size_bin(float log2_size) noexcept:
+    return clamp(<int>log2_size, 0, BINS - 1)
 
 
 cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexcept:
@@ -92,11 +84,11 @@ cdef inline void refresh(Profile* key, Timescale* timescale, uint32_t now) noexc
     key.last = now
 
 
-cdef inline int age_bucket(Timescale* timescale, uint32_t age) noexcept:
-    cdef int at, bucket = 0
-    for at in range(BUCKETS):
-        bucket += age >= timescale.edges[at]
-    return min(bucket, BUCKETS - 1)
+cdef inline int age_bucket(Timescale* timescale, uint32_t age, int bucket) noexcept:
+    """Known to be at least `bucket`."""
+    while bucket < BUCKETS - 1 and age >= timescale.edges[bucket]:
+        bucket += 1
+    return bucket
 
 
 cdef inline void fill_row(uint8_t* row, Profile* key, int bucket) noexcept:

@@ -6,7 +6,8 @@
 cdef enum:
     LEAVES = 16  # per tree, at most
     GROUP = 16  # trees that are scored together
-    MOST_TREES = 4 * GROUP
+    MOST_GROUPS = 4
+    MOST_TREES = MOST_GROUPS * GROUP
 
 cdef struct Masks:
     uint16_t trees[GROUP]
@@ -18,12 +19,8 @@ FOREST_LIMITS = {"bins": BINS, "buckets": BUCKETS, "leaves": LEAVES, "trees": MO
 
 cdef inline float group_score(Masks* masks, const uint8_t* row, const float* leaves) noexcept:
     cdef Masks reached
-    cdef float[4] sums = [0, 0, 0, 0]  # four, so that the additions overlap
-    cdef size_t tree
     and_chosen(masks, row, FEATURES, &reached)
-    for tree in range(GROUP):
-        sums[tree & 3] += leaves[tree * LEAVES + lowest_bit(reached.trees[tree])]
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+    return sum_reached(reached.trees, leaves)
 
 
 @cython.final
@@ -81,19 +78,13 @@ cdef class Forest:
             total += group_score(self.mask(group, 0, 0), row, leaves + group * GROUP * LEAVES)
         return total
 
-    cdef inline float trace(
-        self, const uint8_t* row, const float* leaves, uint16_t* found
-    ) noexcept:
-        """Like `score`, and fill `found` with each tree's leaf."""
-        cdef Masks reached
+    cdef inline float trace(self, const uint8_t* row, const float* leaves, Masks* reached) noexcept:
+        """Like `score`, and fill in `reached` for each group."""
         cdef float total = self.base[row[AGE]]
-        cdef int group, tree, at = 0
+        cdef int group
         for group in range(self.groups):
-            and_chosen(self.mask(group, 0, 0), row, FEATURES, &reached)
-            for tree in range(GROUP):
-                found[at] = at * LEAVES + lowest_bit(reached.trees[tree])
-                total += leaves[found[at]]
-                at += 1
+            and_chosen(self.mask(group, 0, 0), row, FEATURES, &reached[group])
+            total += sum_reached(reached[group].trees, leaves + group * GROUP * LEAVES)
         return total
 
     def scores(self, const uint8_t[:, ::1] rows):

@@ -16,7 +16,7 @@ cdef enum:
 
 cdef struct Recollection:
     Profile profile
-    float cost
+    Cost cost
     uint32_t kept  # look-ups from its latest request to its eviction, at least; or 0
     bint evicted  # it was not deleted, so another cache might still hold it
 
@@ -108,7 +108,7 @@ cdef inline bint records_take(
     found.profile.counts[0] = ONE_COUNT
     found.evicted = (word >> KEPT_AT) & 15 != WAS_DELETED
     found.kept = ((found.evicted << ((word >> KEPT_AT) & 15)) >> 1) << records.shift
-    found.cost = quick_exp2((word >> COST_AT) * <float>0.5 - 20)
+    found.cost = cost_of_log2((word >> COST_AT) * <float>0.5 - 20)
     return True
 
 
@@ -132,23 +132,23 @@ cdef void history_put(
         return
     cdef uint64_t* words = records_set(records, fingerprint)
     cdef uint64_t staleness, stalest = 0, step = now >> records.shift
-    cdef int way, kept = clamp(<int>(quick_log2(past.kept >> records.shift) + 1), 0, 14)
+    cdef int way, kept = min(bit_length(past.kept >> records.shift), 14)
+    cdef uint8_t[COUNTS] bins
+    count_bins(key.counts, bins)
     for way in range(WAYS):
+        if words[way] == 0:
+            stalest = way
+            break
         staleness = ((step - (words[way] >> LAST_AT)) & LAST_MASK) << 8
         staleness >>= ((words[way] >> COUNTS_AT) & 31) >> 2
-        staleness |= <uint64_t>(words[way] == 0) << 32
         stalest = max(stalest, staleness * WAYS + way)
     words[stalest % WAYS] = (
         record_tag(fingerprint)
         | <uint64_t>((key.last >> records.shift) & LAST_MASK) << LAST_AT
         | <uint64_t>(key.bins[GAP] | key.bins[GAP + 1] << 5) << GAPS_AT
-        | <uint64_t>(
-            count_bin(key.counts[3])
-            | count_bin(key.counts[2]) << 5
-            | min(count_bin(key.counts[1]), 15) << 10
-        ) << COUNTS_AT
+        | <uint64_t>(bins[3] | bins[2] << 5 | min(bins[1], 15) << 10) << COUNTS_AT
         | <uint64_t>(kept if past.evicted else WAS_DELETED) << KEPT_AT
-        | <uint64_t>clamp(<int>(2 * quick_log2(past.cost) + <float>40.5), 0, 63) << COST_AT
+        | <uint64_t>clamp(<int>(2 * past.cost.log2 + <float>40.5), 0, 63) << COST_AT
     )
     if history.outgrown.sets:
         history.outgrown_life -= 1

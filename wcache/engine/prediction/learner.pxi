@@ -35,15 +35,19 @@ cdef class Learner:
     cdef void learn(self, Profile* key, int bucket, float exposure, bint returned) noexcept:
         """The key waited `exposure` times K look-ups in `bucket`, and then returned or not."""
         cdef uint8_t[FEATURES] row
-        cdef uint16_t[MOST_TREES] reached
-        cdef int tree, trees = self.forest.groups * GROUP
-        cdef float step
+        cdef Masks[MOST_GROUPS] reached
+        cdef uint16_t* masks = <uint16_t*>reached
+        cdef float* leaves = self.leaves
+        cdef float* steps = self.steps
+        cdef size_t leaf, tree, trees = self.forest.groups * GROUP
+        cdef float step, least_step = LEAST_STEP
         fill_row(row, key, bucket)
         cdef float log2_rate = LOG2_E * self.forest.trace(row, self.leaves, reached)
         cdef float expected = min(exposure * quick_exp2(log2_rate), MOST_EXPECTED)
         cdef float error = (returned - expected) / trees
         cdef float evidence = (returned + expected) / 2
         for tree in range(trees):
-            step = self.steps[reached[tree]]
-            self.leaves[reached[tree]] += step * error
-            self.steps[reached[tree]] = max(step - step * step * evidence, LEAST_STEP)
+            leaf = tree * LEAVES + lowest_bit(masks[tree])
+            step = steps[leaf]
+            leaves[leaf] += step * error
+            steps[leaf] = max(step - step * step * evidence, least_step)

@@ -50,4 +50,4 @@ def profile_requests(
 def size_bins(const int64_t[::1] sizes):
     """The size column for values of these sizes, as bytes."""
     cdef Py_ssize_t at
-    return bytes([size_bin(sizes[at]) for at in range(sizes.shape[0])])
+    return bytes([size_bin(quick_log2(sizes[at])) for at in range(sizes.shape[0])])

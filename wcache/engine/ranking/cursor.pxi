@@ -30,7 +30,7 @@ cdef inline void cursors_exchange(
     """After `ranks_promote`: each cursor that ended before `rank` has gained and lost one key."""
     cdef int which
     for which in range(CURSORS):
-        if 0 < ranks.cursors[which].count <= rank:
+        if (ranks.cursors[which].count <= rank) & (leavers[which] != id):
             cursor_exchange(pool, ranks, which, id, leavers[which])
 
 

@@ -41,14 +41,16 @@ cdef class Pool:
 
     cdef uint32_t entries  # resident keys
     cdef double size  # their size
+    cdef float price  # the mean worth of recent victims
     cdef double share  # of the keys, that the guards simulate; a cache is large if it is below 1
+    cdef uint32_t sample  # those keys' hashes are at most this
 
     def __cinit__(self, double capacity, bint unit_sizes, Mode mode, uint64_t seed):
         self.capacity, self.unit_sizes, self.mode, self.random = capacity, unit_sizes, mode, seed
         self.asleep = True
         index_init(&self.ghosts, sizeof(Node))
         self.made = 1
-        self.share = 1
+        self.share, self.sample, self.price = 1, share_limit(1), 1000
 
     def __dealloc__(self):
         cdef int at

@@ -17,14 +17,12 @@ cdef class Ranker:
     cdef uint32_t scan_length
     cdef uint32_t learning_limit  # the share of requests that are learned from, as a hash
     cdef double stays_learned
-    cdef float price  # the mean worth of recent victims
     cdef int evictions  # how many that mean covers
     cdef uint32_t most_idle  # ghosts
 
     def __cinit__(self, Pool pool not None, Forest forest):
         self.pool = pool
         self.learner = None if forest is None else Learner(forest)
-        self.price = 1000
         self.rescale()
 
     def __dealloc__(self):
@@ -82,6 +80,8 @@ cdef class Ranker:
             if self.lifetimes.room and prediction - pool.lookups + 1 > self.life_left(id):
                 prediction = INFINITY  # it will have expired by then
             priority = -min(prediction, 1e308)  # minus infinity is a hole
+        elif short_chains and request.ranked and pool.worth(id) > pool.price + SAFE_HIT and node.flags & RESIDENT:
+            priority = ranks_priority(&group.ranks, request.rank)
         else:
             priority = self.level(id, group)
         if short_chains and ranks_is_deep_inside(&group.ranks, request.rank):
@@ -109,7 +109,7 @@ cdef class Ranker:
         cdef float log2_rate = self.learner.log2_rate(&node.profile, node.profile.bucket)
         if self.lifetimes.room:
             log2_rate = lifetimes_discount(log2_rate, self.life_left(id) / self.timescale.entries)
-        cdef float price = self.price if self.pool.mode == SHORTCUTS else INFINITY
+        cdef float price = self.pool.price if self.pool.mode == SHORTCUTS else INFINITY
         return class_level(group, node, log2_rate, price)
 
     cdef inline void rescore(self, Id id) noexcept:
@@ -119,15 +119,23 @@ cdef class Ranker:
 
     cdef inline void end_stay(self, Id id, bint returned) noexcept:
         """The wait for the key's next request is over, or is given up."""
-        if self.pool.nodes[id].flags & LEARNED_FROM:
-            self.pool.nodes[id].flags &= ~LEARNED_FROM
-            self.learn(&self.pool.nodes[id], self.pool.nodes[id].profile.bucket, returned)
+        cdef Node* node = &self.pool.nodes[id]
+        if node.flags & LEARNED_FROM:
+            node.flags &= ~LEARNED_FROM
+            self.learn(node, self.true_bucket(node) + 1, returned)
 
-    cdef void learn(self, Node* node, int bucket, bint returned) noexcept:
-        """From the key's time in `bucket`."""
-        cdef double age = node_age(node, self.pool.clock) / self.timescale.entries
-        age = min(max(age, LEAST_EXPOSURE), AGE_EDGES[bucket + 1])
-        self.learner.learn(&node.profile, bucket, max(age - AGE_EDGES[bucket], 0), returned)
+    cdef inline int true_bucket(self, Node* node) noexcept:
+        return age_bucket(&self.timescale, node_age(node, self.pool.clock), node.profile.bucket)
+
+    cdef void learn(self, Node* node, int end, bint returned) noexcept:
+        """From the key's time in each age bucket before `end` that is not yet learned from."""
+        cdef double exposure, age = node_age(node, self.pool.clock) / self.timescale.entries
+        cdef int bucket
+        for bucket in range(node.profile.bucket, end):
+            exposure = min(max(age, LEAST_EXPOSURE), AGE_EDGES[bucket + 1]) - AGE_EDGES[bucket]
+            self.learner.learn(
+                &node.profile, bucket, max(exposure, 0), returned and bucket == end - 1
+            )
 
     cdef inline void unrank(self, Id id) noexcept:
         cdef WeightClass* group = self.pool.class_of(id)
@@ -142,21 +150,22 @@ cdef class Ranker:
         """The key has outgrown its age bucket. Return whether it was scored again."""
         cdef Pool pool = self.pool
         cdef Node* node = &pool.nodes[id]
-        cdef int outgrown, bucket = age_bucket(&self.timescale, node_age(node, pool.clock))
-        if bucket <= node.profile.bucket:
+        cdef int bucket = self.true_bucket(node)
+        if bucket == node.profile.bucket:
             return False
         if node.flags & LEARNED_FROM:
-            for outgrown in range(node.profile.bucket, bucket):
-                self.learn(node, outgrown, False)
+            self.learn(node, bucket, False)
             if bucket > LAST_GHOST_BUCKET and not node.flags & RESIDENT:
                 pool.release(id, LEARNED_FROM)
+        elif node.flags & RESIDENT:
+            self.choose_to_learn(id)
         node.profile.bucket = bucket
         if pool.mode == SHORTCUTS and not node.flags & (RESIDENT | IN_PRICE_SPLIT):
             if not node.flags & (IN_PAPER_SPLIT | IN_PREDICTIVE | LEARNED_FROM):
                 ages_remove(&pool.class_of(id).ages, pool.nodes, id)  # it has no say any more
                 ranks_reprioritise(&pool.class_of(id).ranks, node.rank, 1)
                 return False
-            if pool.worth(id) < self.price - HOPELESS_DOUBLINGS:
+            if pool.worth(id) < self.pool.price - HOPELESS_DOUBLINGS:
                 return False
         self.rescore(id)
         return True
@@ -165,7 +174,7 @@ cdef class Ranker:
         if self.pool.nodes[id].profile.bucket > LAST_GHOST_BUCKET:
             self.end_stay(id, False)
         self.evictions += self.evictions < PRICES_AVERAGED
-        self.price += (self.pool.worth(id) - self.price) / self.evictions
+        self.pool.price += (self.pool.worth(id) - self.pool.price) / self.evictions
 
     cdef inline void rescale(self) noexcept:
         """Keep K near the number of entries that a full cache would hold."""

@@ -105,7 +105,7 @@ cdef inline void ranks_promote(
     else:
         if relaxed:
             length = levels_short_chain(
-                &ranks.levels, rank, chain, min(paper, price), max(paper, price)
+                &ranks.levels, rank, chain, min(paper, price), max(paper, price), <int>priority
             )
         else:
             length = levels_chain(&ranks.levels, rank, chain)

@@ -35,9 +35,9 @@ cdef struct WeightClass:
     Ranks ranks
 
 
-cdef inline int class_number(double cost, double size) noexcept:
-    cdef float doublings = quick_log2(weight_of(cost, size))
-    return clamp(<int>(doublings / CLASS_DOUBLINGS + (UNIT_CLASS + 0.5)), 0, CLASSES - 1)
+cdef inline int class_number(float log2_weight) noexcept:
+    cdef float number = log2_weight * <float>(1.0 / CLASS_DOUBLINGS) + <float>(UNIT_CLASS + 0.5)
+    return clamp(<int>number, 0, CLASSES - 1)
 
 
 cdef WeightClass* class_new(int number, bint exact) except NULL:
@@ -57,8 +57,8 @@ cdef void class_free(WeightClass* group) noexcept:
     free(group)
 
 
-cdef inline int8_t class_excess(WeightClass* group, double cost, double size) noexcept:
-    cdef float doublings = quick_log2(weight_of(cost, size)) - group.log2_weight
+cdef inline int8_t class_excess(WeightClass* group, float log2_weight) noexcept:
+    cdef float doublings = log2_weight - group.log2_weight
     return clamp(<int>(32 * doublings), -32 * CLASS_DOUBLINGS, 32 * CLASS_DOUBLINGS)
 
 

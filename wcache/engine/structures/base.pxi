@@ -26,6 +26,7 @@ cdef extern from "engine/structures/intrinsics.h":
     void and_chosen "wc_and_chosen"(
         const void* masks, const uint8_t* row, int count, void* result
     ) noexcept
+    float sum_reached "wc_sum_reached"(const uint16_t* masks, const float* leaves) noexcept
     void decay_counts "wc_decay_counts"(
         uint16_t* counts, const float* decays, float gap, float added
     ) noexcept
@@ -114,6 +115,13 @@ cdef inline float quick_exp2(float power) noexcept:
     whole <<= 23
     memcpy(&scale, &whole, 4)
     return scale * (<float>1 + part - part * (<float>1 - part) * bend)
+
+
+cdef inline int bit_length(uint32_t number) noexcept:
+    cdef float value = number
+    cdef int32_t bits
+    memcpy(&bits, &value, 4)
+    return max((bits >> 23) - 126, 0)
 
 
 cdef inline uint32_t share_limit(double share) noexcept:

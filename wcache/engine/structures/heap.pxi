@@ -68,6 +68,10 @@ cdef inline void heap_push(Heap* heap, Id id, double priority) noexcept:
     heap_settle(heap, heap.count - 1, HeapItem(priority, id))
 
 
+cdef inline void heap_replace_first(Heap* heap, Id id, double priority) noexcept:
+    heap_settle(heap, 0, HeapItem(priority, id))
+
+
 cdef inline void heap_change(Heap* heap, Id id, double priority) noexcept:
     heap_settle(heap, heap_position(heap, id)[0], HeapItem(priority, id))
 

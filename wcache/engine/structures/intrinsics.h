@@ -9,6 +9,7 @@
 
 #if defined(_MSC_VER)
 #include <intrin.h>
+#define WC_UNROLL
 #define wc_prefetch(address) ((void)(address))
 static inline size_t wc_lowest_bit(uint64_t bits) {
     unsigned long position;
@@ -16,6 +17,7 @@ static inline size_t wc_lowest_bit(uint64_t bits) {
     return position;
 }
 #else
+#define WC_UNROLL _Pragma("GCC unroll 16")
 /* GCC drops a call to a function that only prefetches; the empty statement prevents that. */
 static inline void wc_prefetch(const void *address) {
     __builtin_prefetch(address);
@@ -47,17 +49,16 @@ static inline uint64_t wc_mask_at_most(const uint8_t *bytes, __m128i limit) {
     return (uint64_t)_mm_movemask_epi8(_mm_cmpeq_epi8(_mm_min_epu8(part, limit), part));
 }
 
-/* The position of the first of 64 bytes that is at most `limit`. There must be one. */
+/* The position of the first of 32 bytes that is at most `limit`. There must be one. */
 static inline size_t wc_first_at_most(const uint8_t *bytes, uint8_t limit) {
     __m128i wide = _mm_set1_epi8((char)limit);
-    return wc_lowest_bit(wc_mask_at_most(bytes, wide) | wc_mask_at_most(bytes + 16, wide) << 16 |
-                         wc_mask_at_most(bytes + 32, wide) << 32 |
-                         wc_mask_at_most(bytes + 48, wide) << 48);
+    return wc_lowest_bit(wc_mask_at_most(bytes, wide) | wc_mask_at_most(bytes + 16, wide) << 16);
 }
 
 /* For each of `count` features, `masks` has 32 bins of 32 bytes. AND those that `row` chooses. */
 static inline void wc_and_chosen(const void *masks, const uint8_t *row, int count, void *result) {
     __m128i low = _mm_set1_epi8(-1), high = low;
+    WC_UNROLL
     for (int feature = 0; feature < count; feature++) {
         const __m128i *chosen = (const __m128i *)masks + 64 * feature + 2 * (size_t)row[feature];
         low = _mm_and_si128(low, chosen[0]);
@@ -128,10 +129,21 @@ static inline size_t wc_first_at_most(const uint8_t *bytes, uint8_t limit) {
 }
 #endif
 
-/* The least of 64 bytes. Compilers turn this loop into vector instructions. */
+/* Each of 16 trees has 16 leaves, and reaches that of the lowest bit in its mask. */
+static inline float wc_sum_reached(const volatile uint16_t *masks, const float *leaves) {
+    float sums[4]; /* four, so that the additions overlap */
+    WC_UNROLL
+    for (int tree = 0; tree < 16; tree++) {
+        float leaf = (leaves + 16 * tree)[wc_lowest_bit(masks[tree])];
+        sums[tree & 3] = tree < 4 ? leaf : sums[tree & 3] + leaf;
+    }
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+/* The least of 32 bytes. Compilers turn this loop into vector instructions. */
 static inline uint8_t wc_least(const uint8_t *bytes) {
     uint8_t least = 255;
-    for (int position = 0; position < 64; position++)
+    for (int position = 0; position < 32; position++)
         least = bytes[position] < least ? bytes[position] : least;
     return least;
 }

@@ -1,9 +1,11 @@
 # The priorities of one class's ranks under the model: one byte each, called a level.
-# Above them stand tiers that hold the least of each 64 bytes below, so that the first rank under
+# Above them stand tiers that hold the least of each 32 bytes below, so that the first rank under
 # a given level is found in one vector comparison per tier. Unused ranks have level 0.
 
 cdef enum:
-    TIERS = 6
+    BLOCK_BITS = 5
+    BLOCK = 1 << BLOCK_BITS
+    TIERS = 7
     TOP_LEVEL = 255
 
 cdef struct LevelTree:
@@ -16,7 +18,7 @@ cdef struct LevelTree:
 
 cdef inline size_t tier_length(size_t capacity, int tier) noexcept:
     """Whole blocks, with room to spare, so that a search always ends at an unused rank."""
-    return ((capacity >> 6 * (tier + 1)) + 1) * 64
+    return ((capacity >> BLOCK_BITS * (tier + 1)) + 1) * BLOCK
 
 
 cdef int levels_reserve(LevelTree* tree, uint32_t old, uint32_t capacity) except -1:
@@ -25,7 +27,7 @@ cdef int levels_reserve(LevelTree* tree, uint32_t old, uint32_t capacity) except
     if tree.census == NULL:
         resize(&tree.census, TOP_LEVEL + 1, sizeof(uint32_t))
         memset(tree.census, 0, (TOP_LEVEL + 1) * sizeof(uint32_t))
-    while tier_length(capacity, height - 1) > 64:
+    while tier_length(capacity, height - 1) > BLOCK:
         height += 1
     for tier in range(height):
         kept = tier_length(old, tier) if tier < tree.height else 0
@@ -34,8 +36,8 @@ cdef int levels_reserve(LevelTree* tree, uint32_t old, uint32_t capacity) except
         )
         memset(tree.tiers[tier] + kept, 0, tier_length(capacity, tier) - kept)
         if tier >= max(tree.height, 1):
-            for block in range(tier_length(capacity, tier - 1) // 64):
-                tree.tiers[tier][block] = least_of_block(tree.tiers[tier - 1] + 64 * block)
+            for block in range(tier_length(capacity, tier - 1) // BLOCK):
+                tree.tiers[tier][block] = least_of_block(tree.tiers[tier - 1] + BLOCK * block)
     tree.height = height
     return 0
 
@@ -46,11 +48,11 @@ cdef inline void levels_set(LevelTree* tree, size_t at, uint8_t level) noexcept:
     levels_recount(tree, old, level)
     tree.tiers[0][at] = level
     for tier in range(1, tree.height):
-        at >>= 6
+        at >>= BLOCK_BITS
         if level < old:
             tree.tiers[tier][at] = min(tree.tiers[tier][at], level)
         elif tree.tiers[tier][at] == old:
-            tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + 64 * at)
+            tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + BLOCK * at)
         else:
             break
 
@@ -60,7 +62,7 @@ cdef inline size_t levels_first_below(LevelTree* tree, uint8_t level) noexcept:
     cdef size_t at = 0
     cdef int tier
     for tier in range(tree.height - 1, -1, -1):
-        at = 64 * at + first_at_most(tree.tiers[tier] + 64 * at, level - 1)
+        at = BLOCK * at + first_at_most(tree.tiers[tier] + BLOCK * at, level - 1)
     return at
 
 
@@ -77,15 +79,16 @@ cdef inline int levels_chain(LevelTree* tree, uint32_t rank, uint32_t* chain) no
 
 
 cdef inline int levels_short_chain(
-    LevelTree* tree, uint32_t rank, uint32_t* chain, uint32_t near, uint32_t far
+    LevelTree* tree, uint32_t rank, uint32_t* chain, uint32_t near, uint32_t far, int level
 ) noexcept:
     """Only the links near the ends of two cursors, `near` and `far`, and the first hole.
 
-    The same keys leave those cursors as with the whole chain. Only the order elsewhere differs.
+    The same keys leave those cursors as with the whole chain, once the next request has come: a
+    key whose `level` is the lowest sinks at once, where the paper keeps it first until then.
     """
     cdef uint8_t* levels = tree.tiers[0]
     cdef uint32_t at = 0
-    cdef int length = 0, bound = TOP_LEVEL
+    cdef int length = 0, bound = min(level + 1, <int>TOP_LEVEL)
     while True:
         bound = min(bound, levels[(near if at < near else far) - 1] + 2 if at < far else 1)
         at = levels_first_below(tree, bound) if bound else rank
@@ -109,9 +112,9 @@ cdef inline void levels_rotate(
     for tier in range(1, tree.height):
         done = 0xFFFFFFFF
         for link in range(length + 1):
-            at = chain[link] >> 6 * tier
+            at = chain[link] >> BLOCK_BITS * tier
             if tier == 1 or at != done:  # in the first tier, redoing a block beats guessing wrong
-                tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + 64 * at)
+                tree.tiers[tier][at] = least_of_block(tree.tiers[tier - 1] + BLOCK * at)
             done = at
 
 
