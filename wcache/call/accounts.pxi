@@ -10,7 +10,7 @@ cdef object NO_VALUE = MISSING  # the same, without a look-up by name
 
 
 @cython.final
-cdef class Account:
+cdef class Account(KeyHead):
     """One function's counters. It starts each key of a memoized function, and equals no other."""
 
     cdef readonly str name
@@ -25,6 +25,8 @@ cdef class Account:
     def __cinit__(self, str name not None, Py_ssize_t number=0):
         self.name, self.number = name, number
         self.hashed = key_fingerprint(name) >> 34  # the same in every process, for seeded runs
+        self.fingerprint = scramble(self.hashed + number)
+        self.shape = 1 + (number - 1) % (BINS - 1) if number else 0
 
     def __hash__(self):
         return self.hashed

@@ -103,7 +103,8 @@ cdef class Engine:
 
     cdef inline void be_frugal(self) noexcept:
         """Its own memory counts against the capacity."""
-        self.history.frugal = True
+        self.history.frugal = self.pool.frugal = True
+        self.pool.shadowed = FEWEST_SHADOWED
 
     cdef inline int wake(self) except -1:
         """Before the first eviction, give every key a rank."""
@@ -449,7 +450,7 @@ cdef class Engine:
         cdef WeightClass* group = pool.by_number[number]
         if group == NULL:
             group = pool.open_class(number)
-        if pool.asleep and pool.share < 1:
+        if pool.asleep and pool.entries >= LARGE:
             if pool.size > pool.capacity - pool.capacity / WAKING_SHARE:
                 self.start_waking()
         if not pool.asleep:
@@ -514,7 +515,7 @@ cdef class Engine:
             self.apply_hits()
         self.ranker.rescale()
         self.policy.lru.fit_sample()
-        self.queues_hits = self.pool.mode == SHORTCUTS and self.pool.share < 1
+        self.queues_hits = self.pool.mode == SHORTCUTS and self.pool.entries >= LARGE
         if self.pool.asleep or self.waking:
             return
         self.policy.guard.allowance = (

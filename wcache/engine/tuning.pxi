@@ -6,15 +6,19 @@
 cdef enum:
     HISTORY_PER_ENTRY = 20  # records; more gains under 1% and would pass LRUCache's memory
     SMALL_HISTORY_PER_ENTRY = 128  # a small cache can afford more,
+    FRUGAL_HISTORY_PER_ENTRY = 10
     SMALL_HISTORY = 1 << 17  # up to this many records, which is 1 MiB
 
 # Online learning.
-cdef float FIRST_STEP = 1.0 / 80  # the bundled leaves count as much as 80 requests
-cdef float LEAST_STEP = 1.0 / 1000  # so that a leaf still follows a change in the traffic
-cdef float MOST_EXPECTED = 4  # requests in one observation, so that no one step is large
-cdef double LEARNED_ENTRIES = 1000  # a larger cache learns as well from a like sample of requests
-cdef double SETTLING_STAYS = 4096  # learned from; then the sample thins as the leaves settle,
-cdef double LEAST_LEARNED_SHARE = 1.0 / 32  # down to this
+cdef const float FIRST_STEP = 1.0 / 80  # the bundled leaves count as much as 80 requests
+cdef const float LEAST_STEP = 1.0 / 1000  # so that a leaf still follows a change in the traffic
+cdef const float FIRST_BIAS_STEP = 1.0 / 20  # a function's bias has no prior, so it learns faster
+cdef const float LEAST_BIAS_STEP = 1.0 / 200
+cdef const float WIDEST_BIAS = 5  # as a logarithm, so that a function that starts to repeat recovers
+cdef const float MOST_EXPECTED = 4  # requests in one observation, so that no one step is large
+cdef const double LEARNED_ENTRIES = 1000  # a larger cache learns as well from a like sample of requests
+cdef const double SETTLING_STAYS = 4096  # learned from; then the sample thins as the leaves settle,
+cdef const double LEAST_LEARNED_SHARE = 1.0 / 32  # down to this
 cdef enum:
     LAST_GHOST_BUCKET = 3  # up to an age of 4 K; waiting longer for a ghost takes too many nodes
 
@@ -25,21 +29,21 @@ cdef enum:
     MOST_SCAN_HALVINGS = 12  # enough to put a scanned key below any other of its class
 
 # Costs.
-cdef float NOISE_SATURATION = 2  # the pulls below are whole once noise is half of all variance
-cdef float FIRST_MEAN_PULL = 0.4  # on a key's first cost, towards the typical one
-cdef float EARLIER_PULL = 0.55  # on a later one, towards the key's earlier estimate
-cdef float LATER_MEAN_PULL = 0.05  # and towards the typical cost
-cdef float COST_ROUNDING = 0.3  # doublings; the history's own rounding is no change of cost
-cdef float LEAST_NOISE = 0.01  # below this variance, costs are taken as exact
-cdef float MOST_NOISE = 16  # of one observation, so that one stall does not spoil the variance
-cdef float DRIFT_STEP = 1.0 / 8  # a class's costs are judged by the last few keys that returned
-cdef float DRIFT_GRACE = 1  # doublings of drift that noise can explain
+cdef const float NOISE_SATURATION = 2  # the pulls below are whole once noise is half of all variance
+cdef const float FIRST_MEAN_PULL = 0.4  # on a key's first cost, towards the typical one
+cdef const float EARLIER_PULL = 0.55  # on a later one, towards the key's earlier estimate
+cdef const float LATER_MEAN_PULL = 0.05  # and towards the typical cost
+cdef const float COST_ROUNDING = 0.3  # doublings; the history's own rounding is no change of cost
+cdef const float LEAST_NOISE = 0.01  # below this variance, costs are taken as exact
+cdef const float MOST_NOISE = 16  # of one observation, so that one stall does not spoil the variance
+cdef const float DRIFT_STEP = 1.0 / 8  # a class's costs are judged by the last few keys that returned
+cdef const float DRIFT_GRACE = 1  # doublings of drift that noise can explain
 cdef enum:
     COSTS_AVERAGED = 256  # long enough for a steady variance
 
 # Lifetimes. The model's wait is only a mean, so an entry is discounted late and gently.
-cdef float LIFETIME_GRACE = 3  # doublings by which the wait may exceed the life
-cdef float LIFETIME_DISCOUNT = 0.5  # halvings of the rate for each doubling beyond that
+cdef const float LIFETIME_GRACE = 3  # doublings by which the wait may exceed the life
+cdef const float LIFETIME_DISCOUNT = 0.5  # halvings of the rate for each doubling beyond that
 cdef enum:
     LEAST_PACE_SPAN = 64  # look-ups over which their pace is measured; or K, if more
 
@@ -49,7 +53,7 @@ cdef enum:
     LEVELS_PER_DOUBLING = 4  # finer than the model can tell keys apart
     FINE_DOUBLINGS = 3  # further above the price, order matters little and levels are coarse
     COARSE_BITS = 7  # are set in a coarse level, which shortens rank updates
-    SAFE_HIT = 2
+    SAFE_DOUBLINGS = 2  # a key so far above the price need not be scored higher
     HOPELESS_DOUBLINGS = 2  # a ghost so far below the price has no say in any eviction
     PRICES_AVERAGED = 64  # victims
     EDGE_SHARE = 8  # ranks in the last eighth of a cursor are near enough to leave it soon
@@ -58,8 +62,6 @@ cdef enum:
 cdef enum:
     IDLE_PER_ENTRY = 2
     FEWEST_IDLE = 4096
-    SMALL_IDLE_PER_ENTRY = 8
-    SMALL_IDLE = 0
 
 # The splits.
 cdef enum:
@@ -67,31 +69,33 @@ cdef enum:
     READY_CANDIDATES = 4  # slots that a large cache leaves unclaimed, to have a victim ready
     BLEND_INTERVALS = 32  # of Algorithm 1's set S where it is insurance,
     PAPER_INTERVALS = 1024  # and where it decides
-cdef double SETTLED_DOUBLINGS = 0  # a key so far below the price wins its class no space
-cdef double DECLINING_RATIO = 1  # of what the victims are worth to an optional value
-cdef double PAPER_STRIDE = 16  # missing pages to one step of Algorithm 1, where it is insurance;
-cdef double WIDEST_STRIDE = 1.0 / 8  # or this share of a small cache
+cdef const double SETTLED_DOUBLINGS = 0  # a key so far below the price wins its class no space
+cdef const double DECLINING_RATIO = 1  # of what the victims are worth to an optional value
+cdef const double PAPER_STRIDE = 16  # missing pages to one step of Algorithm 1, where it is insurance;
+cdef const double WIDEST_STRIDE = 1.0 / 8  # or this share of a small cache
 
 # The referees.
-cdef double WIDEST_ODDS = 12  # as a logarithm; a bound lets the loser of one phase win the next
-cdef double ROBUST_FIRST_ODDS = 2  # about 7 to 1 on the predictions
-cdef double GDSF_DEVIATIONS = 3  # GDSF is often nearly as good, so its lead must be very clear
-cdef double GDSF_HALF_LIFE = 8  # times K requests,
-cdef double SHORTEST_GDSF_HALF_LIFE = 4096  # or this many
+cdef const double WIDEST_ODDS = 12  # as a logarithm; a bound lets the loser of one phase win the next
+cdef const double ROBUST_FIRST_ODDS = 2  # about 7 to 1 on the predictions
+cdef const double GDSF_DEVIATIONS = 3  # GDSF is often nearly as good, so its lead must be very clear
+cdef const double GDSF_HALF_LIFE = 8  # times K requests,
+cdef const double SHORTEST_GDSF_HALF_LIFE = 4096  # or this many
 cdef enum:
     SHADOWED_ENTRIES = 1024  # a large cache simulates its guards on this many keys, to twice as many
+    FEWEST_SHADOWED = 128
+    ENTRIES_PER_SHADOWED = 16
     SAMPLED_VICTIMS = 64  # keys drawn to find one that GDSF would evict
 
 # The guard that follows LRU.
-cdef double LAG_HALF_LIFE = 8  # times K requests: a lead by day must outlast a lag by night
-cdef double LAG_DEVIATIONS = 2  # a lag of so many standard deviations is more than luck
-cdef double LRU_LEAST = 0.06
-cdef double GDSF_LEAST = 0.25
-cdef double LONGEST_LAG = 2  # times that is remembered, so that the predictions can return
-cdef float VICTIM_STEP = 1.0 / 8  # the lag's unit is the typical cost of the last few victims
-cdef float LEAST_COST = 1e-9  # seconds; where all costs are zero, it counts misses
-cdef double PROMISED_RATIO = 1.1  # to LRU's cost, over the whole run
-cdef double ALLOWED_MISSES = 4  # times sqrt(K) typical ones, beyond that
+cdef const double LAG_HALF_LIFE = 8  # times K requests: a lead by day must outlast a lag by night
+cdef const double LAG_DEVIATIONS = 2  # a lag of so many standard deviations is more than luck
+cdef const double LRU_LEAST = 0.06
+cdef const double GDSF_LEAST = 0.25
+cdef const double LONGEST_LAG = 2  # times that is remembered, so that the predictions can return
+cdef const float VICTIM_STEP = 1.0 / 8  # the lag's unit is the typical cost of the last few victims
+cdef const float LEAST_COST = 1e-9  # seconds; where all costs are zero, it counts misses
+cdef const double PROMISED_RATIO = 1.1  # to LRU's cost, over the whole run
+cdef const double ALLOWED_MISSES = 4  # times sqrt(K) typical ones, beyond that
 cdef enum:
     RECURSION_DEPTH = 5  # loads within loads; the layers of an ordinary program nest less
     RECURSION_GRACE = 32  # stores for which LRU still leads, as a recursion unwinds
@@ -111,4 +115,4 @@ cdef enum:
     LONGEST_WALK = 64  # past ghosts, in search of a surprise's witness
     LEAST_SCALE = 8  # K for a smaller cache, whose gaps would otherwise share few bins
     MOST_GUESSED_SCALE = 1 << 22  # K for a cache that is unbounded or still nearly empty
-cdef double SCALE_SLACK = 0.05  # K follows the mean size of the entries only in steps this large
+cdef const double SCALE_SLACK = 0.05  # K follows the mean size of the entries only in steps this large

@@ -83,7 +83,7 @@ cdef class Contents:
         cdef Entry* entry
         while id:
             entry = &self.table.entries[id]
-            self.engine.set_shape(entry.node, key_shape(<object>entry.key))
+            self.engine.set_shape(entry.node, shape_of(<object>entry.key, True))
             id = self.table.order[id].later
 
     cdef inline bint lacks_room(self, Id replaced, double size) noexcept:

@@ -3,13 +3,19 @@
 from types import GenericAlias
 
 # The bytes that a full cache takes for an entry, beside its key and value.
-ENTRY_OVERHEAD = 560
+ENTRY_OVERHEAD = 380
 
 
 cdef inline object value_or_error(value, key):
     if value is ABSENT:
         raise KeyError(key)
     return value
+
+
+cdef int refuse_unstarted(cache) except -1:
+    raise RuntimeError(
+        f"{type(cache).__name__} has not called its base class's __init__ or __setstate__"
+    )
 
 
 cdef class Core:
@@ -233,9 +239,7 @@ cdef class Core:
 
     cdef inline Operations started(self):
         if self.operations is None:
-            raise RuntimeError(
-                f"{type(self).__name__} has not called its base class's __init__ or __setstate__"
-            )
+            refuse_unstarted(self)
         return self.operations
 
     cdef inline bint owns(self, int methods) noexcept:

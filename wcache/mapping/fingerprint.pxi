@@ -22,6 +22,13 @@ cdef enum:
 cdef dict MODULES = sys.modules
 
 
+cdef class KeyHead:
+    """The first item of the tuples that are one function's keys. The model learns a bias for it."""
+
+    cdef uint64_t fingerprint
+    cdef uint8_t shape
+
+
 cdef inline uint64_t fingerprint_bytes(const char* data, size_t length, uint64_t state) noexcept:
     cdef uint64_t word = 0
     cdef size_t at
@@ -68,6 +75,8 @@ cdef uint64_t fingerprint(key, int depth) except? 0:
         return state
     elif PyBytes_Check(key):
         return fingerprint_bytes(PyBytes_AS_STRING(key), PyBytes_GET_SIZE(key), 4)
+    elif isinstance(key, KeyHead):
+        return (<KeyHead>key).fingerprint
     elif key is None:
         return 5
     elif PyType_Check(key):  # cachetools marks keyword arguments with a class
@@ -86,6 +95,13 @@ cdef uint64_t fingerprint(key, int depth) except? 0:
     elif depth and type(key).__hash__ is None:  # inside a tuple subclass with its own hash
         return 8
     return scramble(<uint64_t>hash(key) + 2)
+
+
+cdef inline uint8_t shape_of(key, bint reads_text) noexcept:
+    if PyTuple_Check(key) and PyTuple_GET_SIZE(key):
+        head = <object>PyTuple_GET_ITEM(key, 0)
+        return (<KeyHead>head).shape if isinstance(head, KeyHead) else 0
+    return key_shape(key) if reads_text else 0
 
 
 cpdef uint8_t key_shape(key) noexcept:

@@ -1,6 +1,15 @@
 # Turns the numbers that the user's code gives into doubles, or says what is wrong with them.
 
-cdef double checked_cost(cost) except -1:
+from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_CheckExact
+
+
+cdef inline double checked_cost(cost) except -1:
+    if PyFloat_CheckExact(cost) and 0 <= PyFloat_AS_DOUBLE(cost) < INFINITY:
+        return PyFloat_AS_DOUBLE(cost)
+    return converted_cost(cost)
+
+
+cdef double converted_cost(cost) except -1:
     cdef double seconds
     try:
         seconds = cost

@@ -7,6 +7,7 @@
 
 cimport cython
 from cpython.number cimport PyIndex_Check
+from cpython.object cimport PyObject
 
 
 @cython.final
@@ -18,6 +19,10 @@ cdef class Operations:
     cdef bint fractional_sizes
     cdef bint expires_on_reads
     cdef dict just_listed  # notes of the key that an iterator found alive; None until needed
+    # The latest miss, whose store mostly comes next. The key is only ever compared by address.
+    cdef PyObject* missed_key
+    cdef Py_hash_t missed_hash
+    cdef uint64_t missed_fingerprint
 
     cdef inline double now_if_needed(self) except? -1:
         return self.timer.seconds() if self.contents.table.deadlines.count else -INFINITY
@@ -49,6 +54,8 @@ cdef class Operations:
             printed = fingerprint(key, 0)
             if self.getcost is None and now == -INFINITY:
                 now = self.timer.seconds()
+            self.missed_key, self.missed_hash = <PyObject*>key, hashed
+            self.missed_fingerprint = printed
             self.contents.miss(printed, now, prediction)
         if self.contents.table.deadlines.count and self.expires_on_reads:
             self.contents.expire(now, MOST_EXPIRED, &removed)
@@ -86,8 +93,11 @@ cdef class Operations:
         elif item.cost < 0 or self.contents.table.deadlines.count:
             item.now = self.timer.seconds()
         item.ranked = item.optional = False
-        item.offer.fingerprint = fingerprint(key, 0)
-        item.offer.shape = key_shape(key) if self.contents.engine.uses_shape() else 0
+        if <PyObject*>key == self.missed_key and hashed == self.missed_hash:
+            item.offer.fingerprint = self.missed_fingerprint
+        else:
+            item.offer.fingerprint = fingerprint(key, 0)
+        item.offer.shape = shape_of(key, self.contents.engine.uses_shape())
         item.offer.missed = self.contents.waiting.take(item.offer.fingerprint, &miss)
         item.offer.prediction, item.offer.nesting = 0, SHALLOW
         if item.offer.missed:

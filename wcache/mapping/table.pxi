@@ -9,6 +9,7 @@ from cpython.object cimport (
     Py_EQ, PyObject, PyObject_RichCompareBool, PyTypeObject, inquiry, traverseproc, visitproc,
 )
 from cpython.ref cimport Py_INCREF, Py_XDECREF
+from cpython.tuple cimport PyTuple_CheckExact, PyTuple_GET_ITEM, PyTuple_GET_SIZE
 
 cdef enum:
     MOST_RESTARTS = 100  # of one search, each time with new keys to compare
@@ -33,6 +34,19 @@ cdef struct Expiry:
 
 cdef inline uint32_t folded(Py_hash_t hashed) noexcept:
     return <uint32_t>(<uint64_t>hashed ^ (<uint64_t>hashed >> 32) * 0x9E3779B1U)
+
+
+cdef inline bint has_same_items(PyObject* one, PyObject* other) noexcept:
+    """Whether they are plain tuples of the very same objects, as a function's keys often are."""
+    cdef Py_ssize_t at
+    if not (PyTuple_CheckExact(<object>one) and PyTuple_CheckExact(<object>other)):
+        return False
+    if PyTuple_GET_SIZE(<object>one) != PyTuple_GET_SIZE(<object>other):
+        return False
+    for at in range(PyTuple_GET_SIZE(<object>one)):
+        if PyTuple_GET_ITEM(<object>one, at) != PyTuple_GET_ITEM(<object>other, at):
+            return False
+    return True
 
 
 @cython.final
@@ -103,6 +117,8 @@ cdef class Table:
             if self.entries[id].key == <PyObject*>key:
                 return id
             if self.entries[id].link.hash == hashed:
+                if has_same_items(self.entries[id].key, <PyObject*>key):
+                    return id
                 rival = <object>self.entries[id].key
                 equal = PyObject_RichCompareBool(rival, key, Py_EQ)
                 rival = None

@@ -29,12 +29,11 @@ cdef class Timer:
 
     cdef object function
     cdef bint native
-    cdef dict frozen  # by thread: a stack of times
+    cdef dict frozen  # by thread: a stack of times; None until needed
 
     def __cinit__(self, function):
         self.function = function
         self.native = function is MONOTONIC
-        self.frozen = {}
 
     def __call__(self):
         stack = self.frozen.get(thread_number()) if self.frozen else None
@@ -42,6 +41,8 @@ cdef class Timer:
 
     def __enter__(self):
         time = self()
+        if self.frozen is None:
+            self.frozen = {}
         self.frozen.setdefault(thread_number(), []).append(time)
         return time
 

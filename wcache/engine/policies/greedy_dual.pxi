@@ -18,13 +18,17 @@ cdef class GreedyDual(Strategy):
     cdef int most_tally
 
     def __cinit__(self, Pool pool, bint counting):
+        self.holdings.side = FALLBACK
         self.most_tally = MOST_TALLY if counting else 1
 
     def __dealloc__(self):
         free(self.credits.memory)
 
     cdef int reserve(self, WeightClass* group) except -1:
-        cdef uint32_t room = self.pool.room
+        cdef uint32_t room = self.credits.capacity, needed = self.pool.room
+        if fallback_share(self.pool) < 1:  # should the heap fill between stores, it sheds a key
+            needed = max(self.credits.count, <uint32_t>(self.pool.share * self.pool.entries)) + 16
+        room = room if room >= needed else needed + needed // 8
         return heap_reserve(&self.credits, room, &self.pool.nodes.fallback_position, sizeof(Node))
 
     cdef void request(self, Request* request) noexcept:
@@ -40,7 +44,9 @@ cdef class GreedyDual(Strategy):
             if last:
                 heap_remove(&self.credits, last)
             last = self.release_first()
-        holdings_count(&self.holdings, node, 1)
+        if last == NONE and self.credits.count == self.credits.capacity:
+            last = self.release_first()
+        holdings_count(&self.holdings, self.pool, node, 1)
         node.tally = 1
         self.pool.hold(request.id, IN_FALLBACK)
         if last:
@@ -54,7 +60,7 @@ cdef class GreedyDual(Strategy):
     cdef void remove(self, Id id) noexcept:
         if self.pool.nodes[id].flags & IN_FALLBACK:
             heap_remove(&self.credits, id)
-            holdings_count(&self.holdings, &self.pool.nodes[id], -1)
+            holdings_count(&self.holdings, self.pool, &self.pool.nodes[id], -1)
 
     cdef void shed(self) noexcept:
         heap_remove(&self.credits, self.release_first())
@@ -63,7 +69,7 @@ cdef class GreedyDual(Strategy):
         """It stays in the heap."""
         cdef Id id = self.credits.items[0].id
         self.level = self.credits.items[0].priority
-        holdings_count(&self.holdings, &self.pool.nodes[id], -1)
+        holdings_count(&self.holdings, self.pool, &self.pool.nodes[id], -1)
         self.pool.release(id, IN_FALLBACK)
         return id
 

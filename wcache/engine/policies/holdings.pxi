@@ -1,24 +1,24 @@
-# How much of each weight class a strategy holds.
+# How much a strategy holds. Each class has its own part, for the PREDICTIVE or FALLBACK side.
 
 cdef struct Holdings:
-    uint32_t count
-    double size
-    uint32_t counts[CLASSES]  # by class number
-    double sizes[CLASSES]
+    int side
+    Holding total
 
 
-cdef inline void holdings_count(Holdings* holdings, Node* node, int sign) noexcept:
-    """Count a key in or out. A sum of no keys is zero again, whatever rounding had left in it."""
-    cdef double size = sign * <double>node.size
-    cdef int number = node.weight_class
-    holdings.count += sign
-    holdings.size = holdings.size + size if holdings.count else 0
-    holdings.counts[number] += sign
-    holdings.sizes[number] = holdings.sizes[number] + size if holdings.counts[number] else 0
+cdef inline void holding_count(Holding* holding, double size, int sign) noexcept:
+    """A sum of no keys is zero again, whatever rounding had left in it."""
+    holding.count += sign
+    holding.size = holding.size + sign * size if holding.count else 0
+
+
+cdef inline void holdings_count(Holdings* holdings, Pool pool, Node* node, int sign) noexcept:
+    """Count a key in or out."""
+    holding_count(&holdings.total, node.size, sign)
+    holding_count(&pool.by_number[node.weight_class].held[holdings.side], node.size, sign)
 
 
 cdef inline bint holdings_lack_room(Holdings* holdings, Node* node, double capacity) noexcept:
-    return holdings.count and holdings.size + node.size > capacity
+    return holdings.total.count and holdings.total.size + node.size > capacity
 
 
 cdef double holdings_cost(Holdings* holdings, Pool pool) noexcept:
@@ -26,5 +26,5 @@ cdef double holdings_cost(Holdings* holdings, Pool pool) noexcept:
     cdef double cost = 0
     cdef int at
     for at in range(pool.class_count):
-        cost += pool.classes[at].weight * holdings.sizes[pool.classes[at].number]
+        cost += pool.classes[at].weight * pool.classes[at].held[holdings.side].size
     return cost

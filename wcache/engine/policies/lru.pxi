@@ -35,7 +35,7 @@ cdef class Lru:
         """That a key is in the sample. A huge one always is, or it would distort the sample."""
         if self.pool.unit_sizes:
             return self.pool.share
-        return min(max(self.pool.share, size * SHADOWED_ENTRIES / self.pool.capacity), 1)
+        return min(max(self.pool.share, size * self.pool.shadowed / self.pool.capacity), 1)
 
     cdef inline bint samples(self, Node* node) noexcept:
         return node.link.hash <= self.pool.sample or (
@@ -85,14 +85,18 @@ cdef class Lru:
 
     cdef inline void fit_sample(self) noexcept:
         cdef Pool pool = self.pool
-        if self.count >= (LARGE if pool.share == 1 else 2 * SHADOWED_ENTRIES):
+        if self.count >= pool.shadowed * (4 if pool.share == 1 else 2):
             self.resample(pool.share / 2)
-        elif pool.share < 1 and pool.share * pool.entries < SHADOWED_ENTRIES / 4:
+        elif pool.share < 1 and pool.share * pool.entries < pool.shadowed // 4:
             self.resample(pool.share * 2)
 
     cdef void resample(self, double share) noexcept:
         cdef Id newer, id = self.order[0].newer
         self.pool.share, self.pool.sample, self.size = share, share_limit(share), 0
+        if self.pool.frugal:
+            self.pool.shadowed = clamp(
+                self.pool.entries // ENTRIES_PER_SHADOWED, FEWEST_SHADOWED, SHADOWED_ENTRIES
+            )
         while id:
             newer = self.order[id].newer
             self.size += self.stands_for(self.pool.nodes[id].size)

@@ -27,6 +27,7 @@ cdef class Policy:
             self.referee = Referee(True, PREDICTIVE, -ROBUST_FIRST_ODDS, 0)
 
     cdef inline int reserve(self, WeightClass* group) except -1:
+        self.pool.reserve_candidates()
         if self.fallback is not None:
             self.fallback.reserve(group)
         return self.predictive.reserve(group)
@@ -89,7 +90,7 @@ cdef class Policy:
             lag_add(
                 &self.behind_fallback, cost if held == IN_FALLBACK else -cost, self.pool.clock,
                 max(GDSF_HALF_LIFE * entries, SHORTEST_GDSF_HALF_LIFE), GDSF_DEVIATIONS,
-                GDSF_LEAST * SHADOWED_ENTRIES * (fallback_share(self.pool) < 1),
+                GDSF_LEAST * self.pool.shadowed * (fallback_share(self.pool) < 1),
             )
             self.referee.leader = self.behind_fallback.proven
         else:

@@ -35,7 +35,7 @@ cdef struct Profile:  # one key
     # No features, but there is room for them here:
     uint8_t scan_halvings  # of its predicted rate; above zero if it came in a scan
     int8_t extra_weight  # above its class's, in 32nds of a doubling
-    uint8_t bucket  # of age, when it was last scored
+    uint8_t bucket  # of age, as last noticed
 
 assert_size(sizeof(Profile), 20)
 

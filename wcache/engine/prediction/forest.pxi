@@ -12,15 +12,10 @@ cdef enum:
 cdef struct Masks:
     uint16_t trees[GROUP]
 
-assert_size(sizeof(Masks), 32)  # as `and_chosen` reads them
+assert_size(sizeof(Masks), 32)  # as `score_group` reads them
+assert_size(FEATURES, SCORED_FEATURES)
 
 FOREST_LIMITS = {"bins": BINS, "buckets": BUCKETS, "leaves": LEAVES, "trees": MOST_TREES}
-
-
-cdef inline float group_score(Masks* masks, const uint8_t* row, const float* leaves) noexcept:
-    cdef Masks reached
-    and_chosen(masks, row, FEATURES, &reached)
-    return sum_reached(reached.trees, leaves)
 
 
 @cython.final
@@ -71,24 +66,19 @@ cdef class Forest:
     cdef inline Masks* mask(self, int group, int feature, int number) noexcept:
         return &self.masks[(group * FEATURES + feature) * BINS + number]
 
-    cdef inline float score(self, const uint8_t* row, const float* leaves) noexcept:
-        cdef float total = self.base[row[AGE]] + group_score(self.masks, row, leaves)
+    cdef inline float score(self, const uint8_t* row, const float* leaves, Masks* reached) noexcept:
+        """`reached` gets, for each group of trees, the masks whose lowest bits are their leaves."""
+        cdef float total = self.base[row[AGE]] + score_group(self.masks, row, leaves, reached.trees)
         cdef int group
         for group in range(1, self.groups):
-            total += group_score(self.mask(group, 0, 0), row, leaves + group * GROUP * LEAVES)
-        return total
-
-    cdef inline float trace(self, const uint8_t* row, const float* leaves, Masks* reached) noexcept:
-        """Like `score`, and fill in `reached` for each group."""
-        cdef float total = self.base[row[AGE]]
-        cdef int group
-        for group in range(self.groups):
-            and_chosen(self.mask(group, 0, 0), row, FEATURES, &reached[group])
-            total += sum_reached(reached[group].trees, leaves + group * GROUP * LEAVES)
+            total += score_group(
+                self.mask(group, 0, 0), row, leaves + group * GROUP * LEAVES, reached[group].trees
+            )
         return total
 
     def scores(self, const uint8_t[:, ::1] rows):
         """The score of each row of bins, as a list."""
+        cdef Masks[MOST_GROUPS] reached
         cdef Py_ssize_t at, feature
         if rows.shape[1] != FEATURES:
             raise ValueError(f"a row has {FEATURES} bins")
@@ -96,4 +86,4 @@ cdef class Forest:
             for feature in range(FEATURES):
                 if rows[at, feature] >= (BUCKETS if feature == AGE else BINS):
                     raise ValueError("a bin is out of range")
-        return [self.score(&rows[at, 0], self.leaves) for at in range(rows.shape[0])]
+        return [self.score(&rows[at, 0], self.leaves, reached) for at in range(rows.shape[0])]

@@ -38,7 +38,9 @@ cdef struct History:
 cdef inline uint64_t history_length(History* history, double entries) noexcept:
     """How many keys to remember."""
     cdef double if_small = min(SMALL_HISTORY_PER_ENTRY * entries, <double>SMALL_HISTORY)
-    return <uint64_t>max(HISTORY_PER_ENTRY * entries, 0 if history.frugal else if_small)
+    if history.frugal:
+        return <uint64_t>(FRUGAL_HISTORY_PER_ENTRY * entries)
+    return <uint64_t>max(HISTORY_PER_ENTRY * entries, if_small)
 
 
 cdef void history_fit(History* history, double entries, float scale) noexcept:

@@ -6,6 +6,7 @@ cdef enum:  # flags
     IN_PREDICTIVE = 1  # the strategy that uses the predictions
     IN_PAPER_SPLIT = 2
     IN_PRICE_SPLIT = 4
+    IN_EVERY_CURSOR = 7
     IN_FALLBACK = 8  # the strategy that does without
     IN_FRACTIONAL = 16  # a strategy's fractional state
     RESIDENT = 32
@@ -15,6 +16,7 @@ cdef enum:  # flags
     RANKED = 256
     AGEING = 512  # in its class's list by age
     QUEUED = 1024  # among the ghosts that wait to be dropped
+    SCORED_BUCKET = 2048  # times the age bucket in which it was last scored
 
 cdef union ByResidence:
     uint32_t candidate_position  # resident: its place among the predictive strategy's candidates

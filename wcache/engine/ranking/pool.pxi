@@ -18,6 +18,7 @@ cdef enum Mode:  # how ranks are kept
 cdef class Pool:
     cdef double capacity  # in units of size
     cdef bint unit_sizes
+    cdef bint frugal  # its own memory counts against the capacity
     cdef Mode mode
     cdef uint8_t followable  # the flags of the strategies that have candidates
     cdef uint64_t clock  # hits and stores
@@ -36,18 +37,19 @@ cdef class Pool:
     cdef Heap[2] candidates
 
     cdef WeightClass* by_number[CLASSES]
-    cdef WeightClass* classes[CLASSES]  # those in use, lightest first
+    cdef WeightClass** classes  # those in use, lightest first
     cdef int class_count
 
     cdef uint32_t entries  # resident keys
     cdef double size  # their size
     cdef float price  # the mean worth of recent victims
-    cdef double share  # of the keys, that the guards simulate; a cache is large if it is below 1
+    cdef uint32_t shadowed  # keys that the guards simulate in a large cache, at least
+    cdef double share  # of the keys, that the guards simulate
     cdef uint32_t sample  # those keys' hashes are at most this
 
     def __cinit__(self, double capacity, bint unit_sizes, Mode mode, uint64_t seed):
         self.capacity, self.unit_sizes, self.mode, self.random = capacity, unit_sizes, mode, seed
-        self.asleep = True
+        self.asleep, self.shadowed = True, SHADOWED_ENTRIES
         index_init(&self.ghosts, sizeof(Node))
         self.made = 1
         self.share, self.sample, self.price = 1, share_limit(1), 1000
@@ -56,6 +58,7 @@ cdef class Pool:
         cdef int at
         for at in range(self.class_count):
             class_free(self.classes[at])
+        free(self.classes)
         free(self.node_memory)
         free(self.ghosts.buckets)
         free(self.idle)
@@ -85,12 +88,7 @@ cdef class Pool:
 
     cdef int reserve_for_evictions(self, uint32_t room) except -1:
         cdef uint32_t unwrapped = self.room - self.idle_start
-        cdef Heap* heap
-        cdef int side
-        index_reserve(&self.ghosts, self.nodes, room)
-        for side in range(2 if self.followable & IN_FALLBACK else 1):
-            heap = &self.candidates[side]
-            heap_reserve(heap, room, heap.positions, sizeof(Node))
+        index_reserve(&self.ghosts, self.nodes, room // 2)
         resize(&self.idle, max(room, 1), sizeof(Id))
         if self.idle_count > unwrapped:  # the ring wraps, so its first part stays at the end
             memmove(
@@ -99,7 +97,18 @@ cdef class Pool:
             self.idle_start = room - unwrapped
         return 0
 
+    cdef inline int reserve_candidates(self) except -1:
+        """Every resident key may become one."""
+        cdef Heap* heap
+        cdef int side
+        for side in range(2 if self.followable & IN_FALLBACK else 1):
+            heap = &self.candidates[side]
+            if heap.capacity <= self.entries:
+                heap_reserve(heap, enlarged(self.entries, 0), heap.positions, sizeof(Node))
+        return 0
+
     cdef WeightClass* open_class(self, int number) except NULL:
+        resize(&self.classes, self.class_count + 1, sizeof(WeightClass*))
         cdef WeightClass* group = class_new(number, self.mode == EXACT_TIMES)
         cdef int at = self.class_count
         while at and self.classes[at - 1].number > number:

@@ -71,6 +71,8 @@ cdef class Ranker:
         cdef Id[CURSORS] leavers
         cdef double priority
         cdef bint short_chains = pool.mode == SHORTCUTS
+        if short_chains and node.flags & IN_EVERY_CURSOR == IN_EVERY_CURSOR and self.is_safe(id):
+            return request
         if not request.ranked:
             request.rank = group.ranks.count
             group.ranks.keys += 1
@@ -80,7 +82,7 @@ cdef class Ranker:
             if self.lifetimes.room and prediction - pool.lookups + 1 > self.life_left(id):
                 prediction = INFINITY  # it will have expired by then
             priority = -min(prediction, 1e308)  # minus infinity is a hole
-        elif short_chains and request.ranked and pool.worth(id) > pool.price + SAFE_HIT and node.flags & RESIDENT:
+        elif self.is_safe(id):
             priority = ranks_priority(&group.ranks, request.rank)
         else:
             priority = self.level(id, group)
@@ -92,6 +94,14 @@ cdef class Ranker:
             )
             cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
         return request
+
+    cdef inline bint is_safe(self, Id id) noexcept:
+        """Whether the key is resident, and so far from eviction that a higher score is no use."""
+        return (
+            self.pool.mode == SHORTCUTS
+            and self.pool.nodes[id].flags & RESIDENT
+            and self.pool.worth(id) > self.pool.price + SAFE_DOUBLINGS
+        )
 
     cdef inline void reorder_if_candidate(self, Id id) noexcept:
         if self.pool.nodes[id].flags & (RESIDENT | IN_PREDICTIVE) == RESIDENT:
@@ -107,6 +117,7 @@ cdef class Ranker:
     cdef inline int level(self, Id id, WeightClass* group) noexcept:
         cdef Node* node = &self.pool.nodes[id]
         cdef float log2_rate = self.learner.log2_rate(&node.profile, node.profile.bucket)
+        node.flags = node.flags % SCORED_BUCKET + node.profile.bucket * SCORED_BUCKET
         if self.lifetimes.room:
             log2_rate = lifetimes_discount(log2_rate, self.life_left(id) / self.timescale.entries)
         cdef float price = self.pool.price if self.pool.mode == SHORTCUTS else INFINITY
@@ -160,6 +171,8 @@ cdef class Ranker:
         elif node.flags & RESIDENT:
             self.choose_to_learn(id)
         node.profile.bucket = bucket
+        if bucket <= node.flags // SCORED_BUCKET and self.is_safe(id):
+            return False  # its score is from before a request, at an age no less than this
         if pool.mode == SHORTCUTS and not node.flags & (RESIDENT | IN_PRICE_SPLIT):
             if not node.flags & (IN_PAPER_SPLIT | IN_PREDICTIVE | LEARNED_FROM):
                 ages_remove(&pool.class_of(id).ages, pool.nodes, id)  # it has no say any more
@@ -191,5 +204,3 @@ cdef class Ranker:
         timescale_set(&self.timescale, scale)
         if pool.mode != SHORTCUTS:
             self.most_idle = <uint32_t>max(IDLE_PER_ENTRY * scale, <double>FEWEST_IDLE)
-        else:
-            self.most_idle = <uint32_t>min(SMALL_IDLE_PER_ENTRY * scale, <double>SMALL_IDLE)

@@ -125,6 +125,8 @@ cdef inline void ranks_remove(Ranks* ranks, Node* node) noexcept:
     cdef int cursor
     ranks_reprioritise(ranks, node.rank, -INFINITY if ranks.exact else 0)
     ranks.ids[node.rank] = NONE
+    ranks.levels.top_hole += 1
+    ranks.levels.holes[ranks.levels.top_hole % RECENT_HOLES] = node.rank
     ranks.keys -= 1
     ranks.size -= node.size
     for cursor in range(CURSORS):

@@ -14,6 +14,10 @@ cdef struct Tallies:
     double miss_cost
     double saved_cost
 
+cdef struct Holding:
+    uint32_t count
+    double size
+
 cdef struct WeightClass:
     int number
     double weight
@@ -24,6 +28,7 @@ cdef struct WeightClass:
     float log2_worth  # its weight, less what has proved too high
     uint32_t sleepers  # resident keys with no rank yet, which are its oldest
     Id first_sleeper  # while the cache wakes
+    Holding held[2]  # by the strategies that need no ranks
     Tallies tallies
     Ages ages
     # Algorithm 1: x, S, and the size of all the keys that have ever been ranked.

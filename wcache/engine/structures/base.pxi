@@ -5,7 +5,7 @@
 # collector nor another thread can run in the middle of it.
 
 cimport cython
-from libc.math cimport INFINITY, exp, floor, sqrt
+from libc.math cimport INFINITY, ceil, exp, floor, sqrt
 from libc.stdint cimport (
     int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,
 )
@@ -23,10 +23,10 @@ cdef extern from "engine/structures/intrinsics.h":
     void prefer_huge_pages "wc_prefer_huge_pages"(void* memory, size_t length) noexcept
     size_t lowest_bit "wc_lowest_bit"(uint64_t bits) noexcept
     size_t first_at_most "wc_first_at_most"(const uint8_t* block, uint8_t limit) noexcept
-    void and_chosen "wc_and_chosen"(
-        const void* masks, const uint8_t* row, int count, void* result
+    enum: SCORED_FEATURES "WC_FEATURES"
+    float score_group "wc_score_group"(
+        const void* masks, const uint8_t* row, const float* leaves, uint16_t* reached
     ) noexcept
-    float sum_reached "wc_sum_reached"(const uint16_t* masks, const float* leaves) noexcept
     void decay_counts "wc_decay_counts"(
         uint16_t* counts, const float* decays, float gap, float added
     ) noexcept
@@ -80,7 +80,7 @@ cdef inline uint32_t enlarged(uint32_t capacity, double expected) except 0:
     """
     cdef double reach = doubled(capacity) * (32.0 if capacity >= LEAP_FROM else 2.0)
     if capacity < expected:
-        return <uint32_t>min(expected + 1, reach, <double>MOST_RECORDS)
+        return <uint32_t>min(ceil(expected), reach, <double>MOST_RECORDS)
     return min(capacity + max(capacity // 4, 8), <uint32_t>MOST_RECORDS)
 
 

@@ -15,6 +15,7 @@ cdef struct Index:
     uint32_t width  # buckets in use
     uint32_t mask  # covers `width`; a bucket past `width` has not been split off yet
     uint32_t count
+    uint32_t room  # for buckets
     char* records
     size_t stride
 
@@ -25,15 +26,18 @@ cdef uint64_t BUCKET_SALT = int.from_bytes(os.urandom(8)) | 1
 cdef int index_init(Index* index, size_t stride) except -1:
     resize(&index.buckets, 1, sizeof(Id))
     index.buckets[0] = NONE
-    index.width = index.mask = 1
+    index.width = index.mask = index.room = 1
     index.stride = stride
     return 0
 
 
 cdef int index_reserve(Index* index, void* records, uint32_t capacity) except -1:
-    """Follow the array of records, which has moved and now has room for `capacity`."""
+    """Follow the array of records, which has moved, and make room to index `capacity` of them."""
     index.records = <char*>records
-    resize(&index.buckets, BUCKETS_PER_RECORD * <size_t>capacity, sizeof(Id))
+    cdef size_t room = min(BUCKETS_PER_RECORD * <size_t>capacity, <size_t>MOST_RECORDS)
+    if room > index.room:
+        resize(&index.buckets, room, sizeof(Id))
+        index.room = room
     return 0
 
 
@@ -77,7 +81,7 @@ cdef inline void index_add(Index* index, Id record) noexcept:
     link.next = bucket[0]
     bucket[0] = record
     index.count += 1
-    while index.width < BUCKETS_PER_RECORD * index.count:
+    while index.width < BUCKETS_PER_RECORD * <size_t>index.count and index.width < index.room:
         index_split(index)
 
 

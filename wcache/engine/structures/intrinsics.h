@@ -3,6 +3,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#define WC_FEATURES 10
+
 /* Fails to compile, on a 64-bit platform, unless the two constants are equal. */
 #define wc_assert_size(actual, expected) \
     ((void)sizeof(char[(actual) == (expected) || sizeof(void *) != 8 ? 1 : -1]))
@@ -10,6 +12,8 @@
 #if defined(_MSC_VER)
 #include <intrin.h>
 #define WC_UNROLL
+#define WC_KEEP_ORDER
+#define WC_NOINLINE __declspec(noinline)
 #define wc_prefetch(address) ((void)(address))
 static inline size_t wc_lowest_bit(uint64_t bits) {
     unsigned long position;
@@ -18,12 +22,21 @@ static inline size_t wc_lowest_bit(uint64_t bits) {
 }
 #else
 #define WC_UNROLL _Pragma("GCC unroll 16")
+#define WC_KEEP_ORDER __asm__ volatile("" ::: "memory")
+#define WC_NOINLINE __attribute__((noinline))
 /* GCC drops a call to a function that only prefetches; the empty statement prevents that. */
 static inline void wc_prefetch(const void *address) {
     __builtin_prefetch(address);
     __asm__ volatile("");
 }
-#define wc_lowest_bit(bits) ((size_t)(unsigned)__builtin_ctzll(bits))
+static inline size_t wc_lowest_bit(uint64_t bits) {
+#if defined(__x86_64__) /* the builtin gives an int, which then has to be widened */
+    __asm__("rep bsf %0, %0" : "+r"(bits) : : "cc");
+    return bits;
+#else
+    return (size_t)__builtin_ctzll(bits);
+#endif
+}
 #endif
 
 #if defined(__linux__)
@@ -129,13 +142,18 @@ static inline size_t wc_first_at_most(const uint8_t *bytes, uint8_t limit) {
 }
 #endif
 
-/* Each of 16 trees has 16 leaves, and reaches that of the lowest bit in its mask. */
-static inline float wc_sum_reached(const volatile uint16_t *masks, const float *leaves) {
+/* Each of 16 trees has 16 leaves, and reaches that of the lowest bit that the row leaves in its
+   mask. Inlined into a loop, this would run out of registers. */
+static WC_NOINLINE float wc_score_group(
+    const void *masks, const uint8_t *row, const float *leaves, uint16_t *reached
+) {
     float sums[4]; /* four, so that the additions overlap */
+    wc_and_chosen(masks, row, WC_FEATURES, reached);
     WC_UNROLL
-    for (int tree = 0; tree < 16; tree++) {
-        float leaf = (leaves + 16 * tree)[wc_lowest_bit(masks[tree])];
+    for (size_t tree = 0; tree < 16; tree++) {
+        float leaf = *(leaves + 16 * tree + wc_lowest_bit(((volatile uint16_t *)reached)[tree]));
         sums[tree & 3] = tree < 4 ? leaf : sums[tree & 3] + leaf;
+        WC_KEEP_ORDER;
     }
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }

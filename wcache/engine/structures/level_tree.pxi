@@ -6,6 +6,7 @@ cdef enum:
     BLOCK_BITS = 5
     BLOCK = 1 << BLOCK_BITS
     TIERS = 7
+    RECENT_HOLES = 8
     TOP_LEVEL = 255
 
 cdef struct LevelTree:
@@ -13,6 +14,8 @@ cdef struct LevelTree:
     void* memory[TIERS]
     int height
     int highest  # no key has a higher level
+    uint32_t holes[RECENT_HOLES]  # ranks that lately lost their key, as a stack that wraps around
+    uint8_t top_hole
     uint32_t* census  # keys at each level
 
 
@@ -87,10 +90,15 @@ cdef inline int levels_short_chain(
     key whose `level` is the lowest sinks at once, where the paper keeps it first until then.
     """
     cdef uint8_t* levels = tree.tiers[0]
-    cdef uint32_t at = 0
+    cdef uint32_t hole, at = 0
     cdef int length = 0, bound = min(level + 1, <int>TOP_LEVEL)
     while True:
         bound = min(bound, levels[(near if at < near else far) - 1] + 2 if at < far else 1)
+        hole = tree.holes[tree.top_hole % RECENT_HOLES]
+        if bound == 1 and length and at < hole < rank and levels[hole] == 0:
+            tree.top_hole -= 1
+            chain[length] = hole
+            return length + 1
         at = levels_first_below(tree, bound) if bound else rank
         if at >= rank:
             return length

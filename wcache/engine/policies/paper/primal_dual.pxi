@@ -16,6 +16,7 @@ cdef class PrimalDual(Strategy):
     def __cinit__(self, Pool pool):
         self.fractional = Fractional(pool)
         self.deadlines, self.arrivals = ClassHeaps(pool), ClassHeaps(pool)
+        self.holdings.side = FALLBACK
         self.scaling = 4 * self.fractional.lifetime
 
     cdef int reserve(self, WeightClass* group) except -1:
@@ -33,8 +34,8 @@ cdef class PrimalDual(Strategy):
             self.deadlines.change(id, deadline)
             self.arrivals.change(id, self.pool.clock)
             return
-        holdings_count(&self.holdings, node, 1)
-        while self.holdings.size > self.pool.capacity and self.holdings.count > 1:
+        holdings_count(&self.holdings, self.pool, node, 1)
+        while self.holdings.total.size > self.pool.capacity and self.holdings.total.count > 1:
             self.shed()
         self.pool.hold(id, IN_FALLBACK)
         self.deadlines.push(id, deadline)
@@ -44,12 +45,12 @@ cdef class PrimalDual(Strategy):
         return self.fractional.parts[group.number].clock
 
     cdef inline double excess(self, WeightClass* group) noexcept:
-        return self.holdings.sizes[group.number] - self.fractional.share(group)
+        return group.held[<int>FALLBACK].size - self.fractional.share(group)
 
     cdef inline void forget(self, Id id) noexcept:
         self.deadlines.remove(id)
         self.arrivals.remove(id)
-        holdings_count(&self.holdings, &self.pool.nodes[id], -1)
+        holdings_count(&self.holdings, self.pool, &self.pool.nodes[id], -1)
 
     cdef void remove(self, Id id) noexcept:
         if self.pool.nodes[id].flags & IN_FALLBACK:
@@ -86,7 +87,7 @@ cdef class PrimalDual(Strategy):
         """
         cdef Pool pool = self.pool
         cdef Id id, chosen = NONE
-        cdef double excess = 0, key_size = self.holdings.size / self.holdings.count
+        cdef double excess = 0, key_size = self.holdings.total.size / self.holdings.total.count
         cdef int at
         for at in range(pool.class_count - 1, -1, -1):
             excess += self.excess(pool.classes[at])

@@ -25,7 +25,7 @@ cdef class WaterFilling(Strategy):
             self.shed()
         self.pool.hold(request.id, IN_PREDICTIVE)
         self.held.push(request.id, self.priority(request.id))
-        holdings_count(&self.holdings, node, 1)
+        holdings_count(&self.holdings, self.pool, node, 1)
 
     cdef inline double priority(self, Id id) noexcept:
         cdef Node* node = &self.pool.nodes[id]
@@ -41,7 +41,7 @@ cdef class WaterFilling(Strategy):
     cdef void remove(self, Id id) noexcept:
         if self.pool.nodes[id].flags & IN_PREDICTIVE:
             self.held.remove(id)
-            holdings_count(&self.holdings, &self.pool.nodes[id], -1)
+            holdings_count(&self.holdings, self.pool, &self.pool.nodes[id], -1)
 
     cdef void shed(self) noexcept:
         cdef Pool pool = self.pool
