@@ -4,8 +4,6 @@ import math
 import random
 from collections.abc import Iterator
 
-import cachetools
-
 from wcache import WeightedPredictiveCache
 
 
@@ -60,7 +58,9 @@ def program(seed: int, entries: int, sized: bool) -> Iterator[tuple[object, floa
             for _ in range(rng.randint(1, 2))
         ]
         shares = [1, rng.choice([1, 0.1, 0.01])][: len(streams)]
-        for space, numbers, scale in rng.choices(streams, shares, k=entries * rng.choice([2, 10, 40])):
+        for space, numbers, scale in rng.choices(
+            streams, shares, k=entries * rng.choice([2, 10, 40])
+        ):
             key = (space, next(numbers))
             if key not in costs:
                 costs[key] = rng.lognormvariate(0, spread)
@@ -78,11 +78,3 @@ def paid(cache, requests):
             else:
                 cache[key] = size
     return total
-
-
-def contest(seed, entries, sized):
-    """What the cache and LRU paid, and the mean cost of a request in the dearest cacheful."""
-    requests = list(program(seed, entries, sized))
-    options = (12 * entries, int) if sized else (entries,)
-    ours = paid(WeightedPredictiveCache(*options, seed=seed), requests)
-    return ours, paid(cachetools.LRUCache(*options), requests), requests

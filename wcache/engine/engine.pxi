@@ -1,23 +1,6 @@
 # Runs each request through the predictor, the ranks and the policy. It knows keys only by
 # fingerprint, and entries only by the number that their owner gives them.
 
-cdef struct Offer:  # a value that is to be stored
-    uint64_t fingerprint
-    float size
-    float cost  # negative if unknown
-    double now  # by the cache's timer
-    double deadline
-    double prediction  # from a callable
-    uint8_t shape
-    bint missed  # a look-up missed it
-    Nesting nesting
-
-cdef struct Appraisal:  # of an offer
-    WeightClass* group
-    float cost  # smoothed
-    float log2_size
-    float log2_weight
-
 cdef struct ClassCounts:
     double weight
     uint32_t entries
@@ -33,12 +16,8 @@ cdef struct Counts:
     ClassCounts classes[CLASSES]
 
 
-cdef inline void recall(Node* ghost, Recollection* past) noexcept:
-    past.profile, past.cost, past.evicted = ghost.profile, cost_of_seconds(ghost.cost), True
-    past.kept = ghost.status.evicted_at - ghost.profile.last
-
-
 @cython.final
+@cython.no_gc
 cdef class Engine:
     cdef Pool pool
     cdef Ranker ranker
@@ -120,8 +99,7 @@ cdef class Engine:
         if id == NONE or self.pool.nodes[id].size != offer.size:
             return NONE
         index_remove(&self.pool.ghosts, id)
-        if self.pool.class_of(id).ages.newest != id or node_age(&self.pool.nodes[id], self.pool.clock):
-            self.ranker.touch(id, False)
+        self.ranker.touch(id, False)
         return id
 
     cdef inline void count_miss(self, Id id, double cost) noexcept:
@@ -194,8 +172,8 @@ cdef class Engine:
         else:
             history_take(&self.history, offer.fingerprint, pool.clock + 1, &past)
         cdef Appraisal value
-        self.appraise(offer, past.cost, &value)
-        cdef WeightClass* group = value.group
+        appraise(offer, past.cost, &self.costs, pool, &value)
+        cdef WeightClass* group = self.reserve(value.weight_class, offer)
         pool.clock += 1
         if offer.missed and past.kept and ages_holds_idler(
             &group.ages, pool.nodes, pool.clock, pool.clock - past.profile.last - past.kept
@@ -209,11 +187,12 @@ cdef class Engine:
             pool.nodes[id].profile = past.profile
         if past.evicted and self.policy.lru.holds(&pool.nodes[id]):
             held |= IN_LRU
-        if self.ranker.lifetimes.room and self.has_expired(id, offer):
+        if self.ranker.lifetimes.room and replaces_expired(offer, id, self.ranker):
             self.policy.lru.remove(id)
-            self.unrank(id)  # no cache could have kept it
-            held = 0
-        self.describe(id, &value, offer)
+            self.policy.remove(id)
+            self.ranker.unrank(id)
+            held = 0  # no cache could have kept it
+        describe_node(id, offer, &value, self.ranker, self.policy)
         self.latest, self.latest_prediction = id, offer.prediction
         self.ranker.touch(id, True)
         self.policy.lru.request(id)
@@ -230,13 +209,14 @@ cdef class Engine:
         cdef Pool pool = self.pool
         self.settle(id)
         cdef Appraisal value
-        self.appraise(offer, cost_of_seconds(pool.nodes[id].cost), &value)
+        appraise(offer, cost_of_seconds(pool.nodes[id].cost), &self.costs, pool, &value)
+        self.reserve(value.weight_class, offer)
         cdef double prediction = 0
         if pool.mode == EXACT_TIMES:
             prediction = -ranks_priority(&pool.class_of(id).ranks, pool.nodes[id].rank)
         pool.clock += 1
         self.end_residence(id)
-        self.describe(id, &value, offer)
+        describe_node(id, offer, &value, self.ranker, self.policy)
         self.ranker.touch(id, False)
         self.policy.lru.request(id)
         if pool.nodes[id].flags & RANKED:
@@ -288,7 +268,7 @@ cdef class Engine:
         guard_note_victim(&self.policy.guard, self.pool.nodes[id].cost)
         self.pool.end_residence(id)
         if self.pool.capacity >= 1e300:  # unbounded, so no simulated cache would ever let it go
-            self.retire(id, False)
+            archive(&self.history, self.ranker, self.policy, id, False)
         else:
             self.pool.make_ghost(id)
 
@@ -296,7 +276,7 @@ cdef class Engine:
         """No cache could hold the key any longer, so only its history stays."""
         self.settle(id)
         self.end_residence(id)
-        self.retire(id, False)
+        archive(&self.history, self.ranker, self.policy, id, False)
 
     cdef void forget(self, uint64_t fingerprint) noexcept:
         """The same, for a key that only the simulated caches may hold."""
@@ -304,13 +284,17 @@ cdef class Engine:
         cdef Recollection past
         if id:
             index_remove(&self.pool.ghosts, id)
-            self.retire(id, False)
+            archive(&self.history, self.ranker, self.policy, id, False)
         elif history_take(&self.history, fingerprint, self.pool.clock, &past):
             past.evicted = False
             history_put(&self.history, fingerprint, self.pool.clock, &past)
 
     cdef inline void note_clearing(self) noexcept:
         self.policy.lru.clear()
+
+    cdef inline void skip(self, uint64_t requests) noexcept:
+        self.pool.clock += requests
+        self.pool.lookups += requests
 
     cdef inline void note_recursion(self) noexcept:
         guard_note_load(&self.policy.guard, RECURSIVE, False)
@@ -403,23 +387,6 @@ cdef class Engine:
         self.serve(id, 0)
         self.pool.make_resident(id, owner)
 
-    cdef inline bint has_expired(self, Id id, Offer* offer) noexcept:
-        """Whether its earlier value has. For a key with no node, going by the new one's life."""
-        cdef Node* node = &self.pool.nodes[id]
-        if node.flags & RANKED:
-            return self.ranker.life_left(id) <= 0
-        return self.end_of_life(offer) - self.pool.clock <= node_age(node, self.pool.clock)
-
-    cdef inline double end_of_life(self, Offer* offer) noexcept:
-        return lifetimes_end(
-            &self.ranker.lifetimes, self.pool.clock, offer.now, offer.deadline,
-            self.ranker.timescale.entries,
-        )
-
-    cdef inline void unrank(self, Id id) noexcept:
-        self.policy.remove(id)
-        self.ranker.unrank(id)
-
     cdef void age_keys(self) noexcept:
         cdef Id[UPKEEP_BATCH] batch
         cdef int at, count = ages_collect(self.pool, self.ranker.timescale.edges, batch)
@@ -427,25 +394,8 @@ cdef class Engine:
             if self.ranker.age(batch[at]):
                 self.policy.predictive.rescored(batch[at])
 
-    cdef inline int appraise(self, Offer* offer, Cost earlier, Appraisal* value) except -1:
-        """Find the value's class, and reserve the memory that storing it may need."""
-        cdef float log2_size = 0 if self.pool.unit_sizes else quick_log2(offer.size)
-        cdef WeightClass* former
-        cdef Cost cost = cost_of_seconds(max(offer.cost, 0))
-        if offer.cost < 0:
-            cost = earlier if earlier.seconds and self.costs.seen else costs_typical(&self.costs)
-        else:
-            if cost.seconds and earlier.seconds:
-                former = self.pool.by_number[class_number(earlier.log2 - log2_size)]
-                if former != NULL:
-                    class_note_drift(former, cost.log2 - earlier.log2)
-            cost = costs_smooth(&self.costs, cost, earlier)
-        value.cost, value.log2_size = cost.seconds, log2_size
-        value.log2_weight = cost.log2 - log2_size if cost.seconds else -1000
-        value.group = self.reserve(class_number(value.log2_weight), offer)
-        return 0
-
     cdef inline WeightClass* reserve(self, int number, Offer* offer) except NULL:
+        """All the memory that storing a value in this class may need."""
         cdef Pool pool = self.pool
         cdef WeightClass* group = pool.by_number[number]
         if group == NULL:
@@ -465,41 +415,6 @@ cdef class Engine:
         if offer.deadline < INFINITY or self.ranker.lifetimes.room:
             lifetimes_reserve(&self.ranker.lifetimes, self.pool.room)
         return group
-
-    cdef inline void describe(self, Id id, Appraisal* value, Offer* offer) noexcept:
-        """Give a node its new cost and size. With another class or size, it is a new page."""
-        cdef WeightClass* group = value.group
-        cdef Node* node = &self.pool.nodes[id]
-        if node.flags & (RANKED | AGEING):
-            if node.size != offer.size:
-                self.policy.lru.remove(id)
-            if node.size != offer.size or node.weight_class != group.number:
-                self.unrank(id)
-        node.weight_class = group.number
-        node.cost = value.cost
-        node.size = offer.size
-        node.profile.extra_weight = class_excess(group, value.log2_weight)
-        node.profile.bins[<int>SIZE] = size_bin(value.log2_size)
-        node.profile.bins[<int>SHAPE] = offer.shape
-        if self.ranker.lifetimes.room:
-            self.ranker.lifetimes.ends[id] = self.end_of_life(offer)
-
-    cdef void retire(self, Id id, bint evicted) noexcept:
-        """Shrink a node that is neither resident nor a ghost to a record in the history."""
-        cdef Recollection past
-        recall(&self.pool.nodes[id], &past)
-        past.evicted = evicted
-        if not evicted:
-            self.ranker.end_stay(id, False)
-            self.policy.lru.remove(id)
-            self.fit_history()
-        history_put(&self.history, node_fingerprint(&self.pool.nodes[id]), self.pool.clock, &past)
-        self.unrank(id)
-        self.pool.free_node(id)
-
-    cdef inline void fit_history(self) noexcept:
-        cdef float scale = self.ranker.timescale.entries
-        history_fit(&self.history, min(scale, self.pool.made), scale)
 
     cdef inline void tick(self) noexcept:
         if self.until_upkeep:
@@ -523,27 +438,4 @@ cdef class Engine:
         )
         if self.ranker.learner is not None:
             self.age_keys()
-        self.drop_ghosts()
-
-    cdef void drop_ghosts(self) noexcept:
-        """The nodes are long out of the processor's caches, so ask for them all first."""
-        cdef Pool pool = self.pool
-        cdef Id[UPKEEP_BATCH] batch
-        cdef Node* node
-        cdef int at, count = min(<int>pool.idle_count - <int>self.ranker.most_idle, UPKEEP_BATCH)
-        if count <= 0:
-            return
-        self.fit_history()
-        if not history_is_ready(&self.history):
-            return
-        for at in range(count):
-            batch[at] = pool.pop_idle()
-            node = &pool.nodes[batch[at]]
-            prefetch(records_set(&self.history.current, node_fingerprint(node)))
-            prefetch(index_bucket(&pool.ghosts, node.link.hash))
-            prefetch(&pool.nodes[node.older])
-            prefetch(&pool.nodes[node.newer])
-        for at in range(count):
-            if batch[at]:
-                index_remove(&pool.ghosts, batch[at])
-                self.retire(batch[at], True)
+        archive_idle_ghosts(&self.history, self.ranker, self.policy)

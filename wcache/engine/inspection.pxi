@@ -62,7 +62,7 @@ cdef dict inspect_engine(Engine engine):
         "ghosts": pool.ghosts.count,
         "idle": [pool.idle_at(at)[0] for at in range(pool.idle_count)],
         "lru": engine.policy.lru.inspect(),
-        "share": pool.share,
+        "rule": engine.policy.rule().decode(),
         "most_idle": engine.ranker.most_idle,
     }
     state.update(engine.policy.predictive.inspect())

@@ -6,19 +6,19 @@
 cdef enum:
     HISTORY_PER_ENTRY = 20  # records; more gains under 1% and would pass LRUCache's memory
     SMALL_HISTORY_PER_ENTRY = 128  # a small cache can afford more,
-    FRUGAL_HISTORY_PER_ENTRY = 10
     SMALL_HISTORY = 1 << 17  # up to this many records, which is 1 MiB
+    FRUGAL_HISTORY_PER_ENTRY = 10  # under a budget in bytes, where records displace values
 
 # Online learning.
 cdef const float FIRST_STEP = 1.0 / 80  # the bundled leaves count as much as 80 requests
 cdef const float LEAST_STEP = 1.0 / 1000  # so that a leaf still follows a change in the traffic
 cdef const float FIRST_BIAS_STEP = 1.0 / 20  # a function's bias has no prior, so it learns faster
 cdef const float LEAST_BIAS_STEP = 1.0 / 200
-cdef const float WIDEST_BIAS = 5  # as a logarithm, so that a function that starts to repeat recovers
+cdef const float WIDEST_BIAS = 5  # as a logarithm, so that a function can recover from it
 cdef const float MOST_EXPECTED = 4  # requests in one observation, so that no one step is large
-cdef const double LEARNED_ENTRIES = 1000  # a larger cache learns as well from a like sample of requests
-cdef const double SETTLING_STAYS = 4096  # learned from; then the sample thins as the leaves settle,
-cdef const double LEAST_LEARNED_SHARE = 1.0 / 32  # down to this
+cdef const double LEARNED_ENTRIES = 1000  # a larger cache learns from this many in K requests
+cdef const double SETTLING_STAYS = 2048  # learned from; then the sample thins as leaves settle,
+cdef const double LEAST_LEARNED_SHARE = 1.0 / 64  # down to this
 cdef enum:
     LAST_GHOST_BUCKET = 3  # up to an age of 4 K; waiting longer for a ghost takes too many nodes
 
@@ -29,14 +29,14 @@ cdef enum:
     MOST_SCAN_HALVINGS = 12  # enough to put a scanned key below any other of its class
 
 # Costs.
-cdef const float NOISE_SATURATION = 2  # the pulls below are whole once noise is half of all variance
+cdef const float NOISE_SATURATION = 2  # the pulls below are whole once noise is half the variance
 cdef const float FIRST_MEAN_PULL = 0.4  # on a key's first cost, towards the typical one
 cdef const float EARLIER_PULL = 0.55  # on a later one, towards the key's earlier estimate
 cdef const float LATER_MEAN_PULL = 0.05  # and towards the typical cost
 cdef const float COST_ROUNDING = 0.3  # doublings; the history's own rounding is no change of cost
 cdef const float LEAST_NOISE = 0.01  # below this variance, costs are taken as exact
-cdef const float MOST_NOISE = 16  # of one observation, so that one stall does not spoil the variance
-cdef const float DRIFT_STEP = 1.0 / 8  # a class's costs are judged by the last few keys that returned
+cdef const float MOST_NOISE = 16  # of one observation, so that a stall does not spoil the variance
+cdef const float DRIFT_STEP = 1.0 / 8  # a class's costs go by the last few keys that returned
 cdef const float DRIFT_GRACE = 1  # doublings of drift that noise can explain
 cdef enum:
     COSTS_AVERAGED = 256  # long enough for a steady variance
@@ -54,7 +54,6 @@ cdef enum:
     FINE_DOUBLINGS = 3  # further above the price, order matters little and levels are coarse
     COARSE_BITS = 7  # are set in a coarse level, which shortens rank updates
     SAFE_DOUBLINGS = 2  # a key so far above the price need not be scored higher
-    HOPELESS_DOUBLINGS = 2  # a ghost so far below the price has no say in any eviction
     PRICES_AVERAGED = 64  # victims
     EDGE_SHARE = 8  # ranks in the last eighth of a cursor are near enough to leave it soon
 
@@ -69,31 +68,34 @@ cdef enum:
     READY_CANDIDATES = 4  # slots that a large cache leaves unclaimed, to have a victim ready
     BLEND_INTERVALS = 32  # of Algorithm 1's set S where it is insurance,
     PAPER_INTERVALS = 1024  # and where it decides
-cdef const double SETTLED_DOUBLINGS = 0  # a key so far below the price wins its class no space
-cdef const double DECLINING_RATIO = 1  # of what the victims are worth to an optional value
-cdef const double PAPER_STRIDE = 16  # missing pages to one step of Algorithm 1, where it is insurance;
-cdef const double WIDEST_STRIDE = 1.0 / 8  # or this share of a small cache
+cdef const double PAPER_STRIDE = 64  # missing pages to one step of Algorithm 1, as insurance;
+cdef const double WIDEST_STRIDE = 0.25  # or this share of a small cache
 
 # The referees.
-cdef const double WIDEST_ODDS = 12  # as a logarithm; a bound lets the loser of one phase win the next
+cdef const double WIDEST_ODDS = 12  # as a logarithm; a bound lets one phase's loser win the next
 cdef const double ROBUST_FIRST_ODDS = 2  # about 7 to 1 on the predictions
-cdef const double GDSF_DEVIATIONS = 3  # GDSF is often nearly as good, so its lead must be very clear
-cdef const double GDSF_HALF_LIFE = 8  # times K requests,
-cdef const double SHORTEST_GDSF_HALF_LIFE = 4096  # or this many
+
+# Both guards.
 cdef enum:
-    SHADOWED_ENTRIES = 1024  # a large cache simulates its guards on this many keys, to twice as many
-    FEWEST_SHADOWED = 128
-    ENTRIES_PER_SHADOWED = 16
+    SHADOWED_ENTRIES = 1024  # a large cache simulates them on this many keys, to twice as many;
+    ENTRIES_PER_SHADOWED = 16  # under a budget in bytes on K / 16, if that is fewer,
+    FEWEST_SHADOWED = 128  # but on enough to tell how long LRU keeps a key
+cdef const double LONGEST_LAG = 2  # times its proof is remembered, so that the loser can return
+cdef const float VICTIM_STEP = 1.0 / 8  # a lag's unit is the typical cost of the last few victims
+cdef const float LEAST_COST = 1e-9  # seconds; where all costs are zero, the guards count misses
+
+# The guard that follows GDSF.
+cdef const double GDSF_DEVIATIONS = 3  # it is often nearly as good, so its lead must be very clear
+cdef const double LEAST_SAMPLED_LAG = 0.25  # misses per key, on a sample, which may itself be lucky
+cdef const double GDSF_HALF_LIFE = 8  # times K requests,
+cdef const double SHORTEST_GDSF_HALF_LIFE = 4096  # or this many, so that a small cache can tell
+cdef enum:
     SAMPLED_VICTIMS = 64  # keys drawn to find one that GDSF would evict
 
 # The guard that follows LRU.
 cdef const double LAG_HALF_LIFE = 8  # times K requests: a lead by day must outlast a lag by night
 cdef const double LAG_DEVIATIONS = 2  # a lag of so many standard deviations is more than luck
-cdef const double LRU_LEAST = 0.06
-cdef const double GDSF_LEAST = 0.25
-cdef const double LONGEST_LAG = 2  # times that is remembered, so that the predictions can return
-cdef const float VICTIM_STEP = 1.0 / 8  # the lag's unit is the typical cost of the last few victims
-cdef const float LEAST_COST = 1e-9  # seconds; where all costs are zero, it counts misses
+cdef const double LEAST_LAG = 1.0 / 32  # times K misses, since a change of leader has its own cost
 cdef const double PROMISED_RATIO = 1.1  # to LRU's cost, over the whole run
 cdef const double ALLOWED_MISSES = 4  # times sqrt(K) typical ones, beyond that
 cdef enum:
@@ -106,7 +108,7 @@ cdef enum:
 cdef enum:
     LARGE = 4096  # entries from which sampling and a few requests' delay lose nothing
     MOST_HITS = 32  # that wait to be applied together, so that their reads of memory overlap
-    ENTRIES_PER_UPKEEP_STEP = 8  # upkeep runs every K / 8 requests, up to MOST_HITS
+    ENTRIES_PER_UPKEEP_STEP = 4  # upkeep runs every K / 4 requests, up to MOST_HITS
     WAKING_SHARE = 32  # a large cache starts to rank its keys when 1 / 32 of it is left,
     WAKING_BATCH = 64  # and ranks so many at each store
     UPKEEP_BATCH = 256  # keys, at most, in one piece of upkeep
@@ -115,4 +117,4 @@ cdef enum:
     LONGEST_WALK = 64  # past ghosts, in search of a surprise's witness
     LEAST_SCALE = 8  # K for a smaller cache, whose gaps would otherwise share few bins
     MOST_GUESSED_SCALE = 1 << 22  # K for a cache that is unbounded or still nearly empty
-cdef const double SCALE_SLACK = 0.05  # K follows the mean size of the entries only in steps this large
+cdef const double SCALE_SLACK = 0.05  # K follows the entries' mean size only in steps this large

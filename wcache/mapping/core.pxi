@@ -3,7 +3,7 @@
 from types import GenericAlias
 
 # The bytes that a full cache takes for an entry, beside its key and value.
-ENTRY_OVERHEAD = 380
+ENTRY_OVERHEAD = 330
 
 
 cdef inline object value_or_error(value, key):

@@ -154,7 +154,7 @@ cdef class Misses:
         return id
 
     cdef inline Id around(self, Id id, Miss* miss) noexcept:
-        """The first open miss from `id` outwards that `miss` is within. Links may be out of date."""
+        """From `id` outwards, the first open miss that `miss` is within. Links may be stale."""
         cdef Miss* other
         for _ in range(RECURSION_DEPTH):
             if id == NONE:

@@ -103,5 +103,10 @@ def inspect(Core cache not None):
     return {**state, "entries": entries, "deadlines": heap_items(&table.deadlines)}
 
 
+def skip_requests(Core cache not None, uint64_t count):
+    """Move the engine's clock on, for tests."""
+    cache.started().contents.engine.skip(count)
+
+
 def key_fingerprint(key):
     return fingerprint(key, 0)

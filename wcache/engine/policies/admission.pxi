@@ -11,4 +11,4 @@ cdef bint outweighed_by_victims(Pool pool, Id id) noexcept:
         lost += size * quick_exp2(candidates.items[at].priority)
         lacking -= size
         at += 1
-    return lost > DECLINING_RATIO * pool.nodes[id].size * quick_exp2(pool.worth(id))
+    return lost > pool.nodes[id].size * quick_exp2(pool.worth(id))

@@ -16,6 +16,7 @@ cdef struct Lag:
 cdef void lag_add(
     Lag* lag, double amount, uint64_t clock, float half_life, double deviations, double misses
 ) noexcept:
+    """A proof takes so many standard `deviations`, and the cost of so many average `misses`."""
     cdef double decay = quick_exp2((clock - lag.decayed_at) / -half_life)
     lag.decayed_at = clock
     lag.amount = lag.amount * decay + amount

@@ -9,6 +9,7 @@ cdef struct Neighbours:
 
 
 @cython.final
+@cython.no_gc
 cdef class Lru:
     cdef Pool pool
     cdef Neighbours* order  # by node; NONE closes the ring

@@ -1,6 +1,7 @@
 # Runs a policy's strategies side by side, and chooses the one that the real cache follows.
 
 @cython.final
+@cython.no_gc
 cdef class Policy:
     cdef Pool pool
     cdef Strategy predictive
@@ -61,7 +62,7 @@ cdef class Policy:
                 cost = guard_units(&self.guard, cost)
                 lag_add(
                     &self.guard.lag, cost if missed else -cost, self.pool.clock,
-                    LAG_HALF_LIFE * entries, LAG_DEVIATIONS, LRU_LEAST * entries,
+                    LAG_HALF_LIFE * entries, LAG_DEVIATIONS, LEAST_LAG * entries,
                 )
         self.note_leader()
 
@@ -90,7 +91,7 @@ cdef class Policy:
             lag_add(
                 &self.behind_fallback, cost if held == IN_FALLBACK else -cost, self.pool.clock,
                 max(GDSF_HALF_LIFE * entries, SHORTEST_GDSF_HALF_LIFE), GDSF_DEVIATIONS,
-                GDSF_LEAST * self.pool.shadowed * (fallback_share(self.pool) < 1),
+                LEAST_SAMPLED_LAG * self.pool.shadowed * (fallback_share(self.pool) < 1),
             )
             self.referee.leader = self.behind_fallback.proven
         else:

@@ -24,8 +24,7 @@ cdef bint price_split_miss(Pool pool, Request* request, uint32_t turn) noexcept:
         size *= READY_CANDIDATES if pool.entries >= LARGE else 1
         excess += size if node.flags & IN_PRICE_SPLIT else max(size, node.size)
         if -size < excess <= 0 and (
-            cursor.count == ranks.count
-            or pool.worth_at(group, cursor.count) < pool.price - SETTLED_DOUBLINGS
+            cursor.count == ranks.count or pool.worth_at(group, cursor.count) < pool.price
         ):
             return False
         cursor_sink_aged(pool, &pool.classes[turn % pool.class_count].ranks, PRICE)

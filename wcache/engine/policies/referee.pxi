@@ -28,7 +28,7 @@ cdef inline void referee_charge(
         if not leader_paid:
             return
         chance = draw(random)
-        if referee.lag < -WIDEST_ODDS / 2 and chance < 0.99:  # certain, without the exponentials
+        if referee.lag < -5 and chance < 0.99:  # the test below would say so too, but slowly
             return
         # At the widest odds its part falls no further, and it would never be left.
         if referee.lag < WIDEST_ODDS and chance * (1 + exp(referee.lag)) < 1 + exp(before):

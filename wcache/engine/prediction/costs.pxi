@@ -27,7 +27,7 @@ cdef inline Cost costs_typical(Costs* costs) noexcept:
 cdef inline Cost costs_smooth(Costs* costs, Cost cost, Cost earlier) noexcept:
     """While keys keep their costs, a new cost is believed outright.
 
-    The less they do, the more it is drawn towards the key's `earlier` estimate and the typical cost.
+    The less they do, the more it is drawn to the key's `earlier` estimate and the typical cost.
     """
     if cost.seconds <= 0:
         return cost

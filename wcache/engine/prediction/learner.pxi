@@ -17,6 +17,7 @@ cdef inline void take_step(
 
 
 @cython.final
+@cython.no_gc
 cdef class Learner:
     cdef Forest forest
     cdef float* leaves  # the forest's own, until `start`
@@ -66,4 +67,5 @@ cdef class Learner:
     cdef inline float predict(self, Profile* key, int bucket, Masks* reached) noexcept:
         cdef uint8_t[FEATURES] row
         fill_row(row, key, bucket)
-        return LOG2_E * (self.forest.score(row, self.leaves, reached) + self.biases[row[<int>SHAPE]])
+        cdef float bias = self.biases[row[<int>SHAPE]]
+        return LOG2_E * (self.forest.score(row, self.leaves, reached) + bias)

@@ -15,6 +15,7 @@ cdef enum Mode:  # how ranks are kept
 
 
 @cython.final
+@cython.no_gc
 cdef class Pool:
     cdef double capacity  # in units of size
     cdef bint unit_sizes
@@ -123,9 +124,12 @@ cdef class Pool:
 
     cdef inline double worth_at(self, WeightClass* group, uint32_t rank) noexcept:
         """The logarithm of cost / size / predicted wait, comparable between classes."""
-        cdef double priority = ranks_priority(&group.ranks, rank)
         if self.mode != EXACT_TIMES:
-            return group.log2_worth + (priority - UNIT_LEVEL) * (1.0 / LEVELS_PER_DOUBLING)
+            return class_worth(group, group.ranks.levels.tiers[0][rank])
+        return self.exact_worth_at(group, rank)
+
+    cdef double exact_worth_at(self, WeightClass* group, uint32_t rank) noexcept:
+        cdef double priority = ranks_priority(&group.ranks, rank)
         cdef Node* node = &self.nodes[group.ranks.ids[rank]]
         cdef double wait = min(max(-priority - self.lookups, 0) + 1, 1e30)
         return quick_log2(weight_of(node.cost, node.size)) - quick_log2(wait)

@@ -9,6 +9,7 @@ cdef struct Request:
 
 
 @cython.final
+@cython.no_gc
 cdef class Ranker:
     cdef Pool pool
     cdef Learner learner  # None under a callable predictor
@@ -74,7 +75,7 @@ cdef class Ranker:
         if short_chains and node.flags & IN_EVERY_CURSOR == IN_EVERY_CURSOR and self.is_safe(id):
             return request
         if not request.ranked:
-            request.rank = group.ranks.count
+            request.rank = ranks_vacancy(&group.ranks) if short_chains else group.ranks.count
             group.ranks.keys += 1
             group.ranks.size += node.size
             node.flags |= RANKED
@@ -86,7 +87,8 @@ cdef class Ranker:
             priority = ranks_priority(&group.ranks, request.rank)
         else:
             priority = self.level(id, group)
-        if short_chains and ranks_is_deep_inside(&group.ranks, request.rank):
+        if short_chains and self.may_stay(group, request.rank, <int>priority):
+            node.rank, group.ranks.ids[request.rank] = request.rank, id
             ranks_reprioritise(&group.ranks, request.rank, priority)
         else:
             ranks_promote(
@@ -94,6 +96,14 @@ cdef class Ranker:
             )
             cursors_exchange(pool, &group.ranks, id, request.rank, leavers)
         return request
+
+    cdef inline bint may_stay(self, WeightClass* group, uint32_t rank, int level) noexcept:
+        """Whether the key at `rank` can do without an update, since no cursor would notice."""
+        if ranks_is_deep_inside(&group.ranks, rank):
+            return True
+        return class_worth(group, level) < self.pool.price and ranks_is_far_outside(
+            &group.ranks, rank, level
+        )
 
     cdef inline bint is_safe(self, Id id) noexcept:
         """Whether the key is resident, and so far from eviction that a higher score is no use."""
@@ -168,7 +178,7 @@ cdef class Ranker:
             self.learn(node, bucket, False)
             if bucket > LAST_GHOST_BUCKET and not node.flags & RESIDENT:
                 pool.release(id, LEARNED_FROM)
-        elif node.flags & RESIDENT:
+        elif node.flags & RESIDENT:  # the older buckets decide evictions, and see few keys
             self.choose_to_learn(id)
         node.profile.bucket = bucket
         if bucket <= node.flags // SCORED_BUCKET and self.is_safe(id):
@@ -178,7 +188,7 @@ cdef class Ranker:
                 ages_remove(&pool.class_of(id).ages, pool.nodes, id)  # it has no say any more
                 ranks_reprioritise(&pool.class_of(id).ranks, node.rank, 1)
                 return False
-            if pool.worth(id) < self.pool.price - HOPELESS_DOUBLINGS:
+            if pool.worth(id) < self.pool.price:
                 return False
         self.rescore(id)
         return True

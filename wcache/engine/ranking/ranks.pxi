@@ -10,6 +10,9 @@ cdef enum:  # the cursors
     PRICE = 2
     CURSORS = 3
 
+cdef enum:
+    RECENT_HOLES = 8
+
 cdef struct Cursor:  # a simulated cache's part of this class: its first `count` ranks
     uint32_t count
     double size
@@ -22,6 +25,8 @@ cdef struct Ranks:
     uint32_t keys
     double size  # of all its keys
     Cursor cursors[CURSORS]
+    uint32_t holes[RECENT_HOLES]  # ranks that lately lost their key, as a stack that wraps around
+    uint8_t top_hole
     bint exact  # which of the trees is in use
     TimeTree times
     LevelTree levels
@@ -85,6 +90,32 @@ cdef inline bint ranks_is_deep_inside(Ranks* ranks, uint32_t rank) noexcept:
     return rank + 1 < inside - inside // EDGE_SHARE
 
 
+cdef inline uint32_t ranks_far_end(Ranks* ranks) noexcept:
+    """The first rank outside every cursor."""
+    return max(ranks.cursors[0].count, ranks.cursors[1].count, ranks.cursors[2].count)
+
+
+cdef inline uint32_t ranks_vacancy(Ranks* ranks) noexcept:
+    """A rank for a new key to come from: a hole outside every cursor, or else `count`."""
+    cdef uint32_t hole = ranks.holes[ranks.top_hole % RECENT_HOLES]
+    ranks.top_hole -= 1
+    if ranks_far_end(ranks) <= hole < ranks.count and ranks.ids[hole] == NONE:
+        return hole
+    return ranks.count
+
+
+cdef inline bint ranks_is_far_outside(Ranks* ranks, uint32_t rank, int level) noexcept:
+    """Whether a key at `rank` would stay outside every cursor, going by their last keys."""
+    cdef uint32_t count
+    cdef int cursor, last
+    cdef bint outside = rank < ranks.count
+    for cursor in range(CURSORS):
+        count = ranks.cursors[cursor].count
+        last = ranks.levels.tiers[0][count - (count > 0)]
+        outside &= (rank >= count) & ((count == 0) | (level <= last))
+    return outside
+
+
 cdef inline void ranks_promote(
     Ranks* ranks, Node* nodes, Id id, uint32_t rank, double priority, Id* leavers, bint relaxed
 ) noexcept:
@@ -105,7 +136,8 @@ cdef inline void ranks_promote(
     else:
         if relaxed:
             length = levels_short_chain(
-                &ranks.levels, rank, chain, min(paper, price), max(paper, price), <int>priority
+                &ranks.levels, rank, chain, min(paper, price), max(paper, price), <int>priority,
+                rank == ranks.count,
             )
         else:
             length = levels_chain(&ranks.levels, rank, chain)
@@ -125,8 +157,8 @@ cdef inline void ranks_remove(Ranks* ranks, Node* node) noexcept:
     cdef int cursor
     ranks_reprioritise(ranks, node.rank, -INFINITY if ranks.exact else 0)
     ranks.ids[node.rank] = NONE
-    ranks.levels.top_hole += 1
-    ranks.levels.holes[ranks.levels.top_hole % RECENT_HOLES] = node.rank
+    ranks.top_hole += 1
+    ranks.holes[ranks.top_hole % RECENT_HOLES] = node.rank
     ranks.keys -= 1
     ranks.size -= node.size
     for cursor in range(CURSORS):

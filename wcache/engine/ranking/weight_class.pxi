@@ -76,6 +76,10 @@ cdef inline void class_note_drift(WeightClass* group, float doublings) noexcept:
     group.log2_worth = group.log2_weight + min(group.drift + DRIFT_GRACE, 0)
 
 
+cdef inline float class_worth(WeightClass* group, float level) noexcept:
+    return group.log2_worth + (level - UNIT_LEVEL) * <float>(1.0 / LEVELS_PER_DOUBLING)
+
+
 cdef inline int class_level(WeightClass* group, Node* node, float log2_rate, float price) noexcept:
     """The key's worth, which is its weight times its rate of requests, as a level.
 

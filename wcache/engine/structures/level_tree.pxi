@@ -6,7 +6,6 @@ cdef enum:
     BLOCK_BITS = 5
     BLOCK = 1 << BLOCK_BITS
     TIERS = 7
-    RECENT_HOLES = 8
     TOP_LEVEL = 255
 
 cdef struct LevelTree:
@@ -14,8 +13,6 @@ cdef struct LevelTree:
     void* memory[TIERS]
     int height
     int highest  # no key has a higher level
-    uint32_t holes[RECENT_HOLES]  # ranks that lately lost their key, as a stack that wraps around
-    uint8_t top_hole
     uint32_t* census  # keys at each level
 
 
@@ -82,23 +79,21 @@ cdef inline int levels_chain(LevelTree* tree, uint32_t rank, uint32_t* chain) no
 
 
 cdef inline int levels_short_chain(
-    LevelTree* tree, uint32_t rank, uint32_t* chain, uint32_t near, uint32_t far, int level
+    LevelTree* tree, uint32_t rank, uint32_t* chain, uint32_t near, uint32_t far, int level,
+    bint fills_hole,
 ) noexcept:
-    """Only the links near the ends of two cursors, `near` and `far`, and the first hole.
+    """Only the links near the ends of two cursors, `near` and `far`, and perhaps a hole.
 
     The same keys leave those cursors as with the whole chain, once the next request has come: a
     key whose `level` is the lowest sinks at once, where the paper keeps it first until then.
     """
     cdef uint8_t* levels = tree.tiers[0]
-    cdef uint32_t hole, at = 0
+    cdef uint32_t at = 0
     cdef int length = 0, bound = min(level + 1, <int>TOP_LEVEL)
     while True:
+        if at >= far and length and not fills_hole:
+            return length
         bound = min(bound, levels[(near if at < near else far) - 1] + 2 if at < far else 1)
-        hole = tree.holes[tree.top_hole % RECENT_HOLES]
-        if bound == 1 and length and at < hole < rank and levels[hole] == 0:
-            tree.top_hole -= 1
-            chain[length] = hole
-            return length + 1
         at = levels_first_below(tree, bound) if bound else rank
         if at >= rank:
             return length

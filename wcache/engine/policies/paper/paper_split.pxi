@@ -7,6 +7,7 @@ cdef double POINTER_SPEED = 8  # the paper's
 
 
 @cython.final
+@cython.no_gc
 cdef class PaperSplit:
     cdef Pool pool
     cdef double unclaimed  # the part of the cache that no class has needed yet
