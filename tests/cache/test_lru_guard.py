@@ -189,7 +189,7 @@ def test_batches_and_layers_are_no_recursion():
 
 def test_an_offer_that_is_worth_less_than_its_victims_is_declined():
     cache = WeightedPredictiveCache(1000, int, seed=1)
-    paid(cache, [(key, 1.0, 10) for key in popular(100, 3000) + [*range(100)]])
+    paid(cache, [(key, 1.0, 10) for key in [*popular(100, 3000), *range(100)]])
     held = set(cache)
     assert cache.get("huge") is None
     assert not cache._offer("huge", 900, cost=0.5)

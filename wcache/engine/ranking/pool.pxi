@@ -104,7 +104,7 @@ cdef class Pool:
         cdef int side
         for side in range(2 if self.followable & IN_FALLBACK else 1):
             heap = &self.candidates[side]
-            if heap.capacity <= self.entries:
+            if heap.capacity <= self.entries + 1:
                 heap_reserve(heap, enlarged(self.entries, 0), heap.positions, sizeof(Node))
         return 0
 
@@ -146,7 +146,7 @@ cdef class Pool:
         else:
             id = self.made
             self.made += 1
-            self.nodes[id].flags = 0
+            self.nodes[id].flags = self.nodes[id].weight_class = 0
         self.nodes[id].link.hash = <uint32_t>fingerprint
         self.nodes[id].fingerprint_high = fingerprint >> 32
         return id
