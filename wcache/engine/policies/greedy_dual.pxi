@@ -42,7 +42,7 @@ cdef class GreedyDual(Strategy):
         cdef Id last = NONE  # the new key takes its place, and mostly need not sink far from it
         while holdings_lack_room(&self.holdings, node, capacity):
             if last:
-                heap_remove(&self.credits, last)
+                heap_remove_at(&self.credits, 0)
             last = self.release_first()
         if last == NONE and self.credits.count == self.credits.capacity:
             last = self.release_first()
@@ -63,10 +63,11 @@ cdef class GreedyDual(Strategy):
             holdings_count(&self.holdings, self.pool, &self.pool.nodes[id], -1)
 
     cdef void shed(self) noexcept:
-        heap_remove(&self.credits, self.release_first())
+        self.release_first()
+        heap_remove_at(&self.credits, 0)
 
     cdef inline Id release_first(self) noexcept:
-        """It stays in the heap."""
+        """It stays first in the heap, but its position on record may be among the candidates."""
         cdef Id id = self.credits.items[0].id
         self.level = self.credits.items[0].priority
         holdings_count(&self.holdings, self.pool, &self.pool.nodes[id], -1)

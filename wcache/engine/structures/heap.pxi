@@ -76,11 +76,14 @@ cdef inline void heap_change(Heap* heap, Id id, double priority) noexcept:
     heap_settle(heap, heap_position(heap, id)[0], HeapItem(priority, id))
 
 
-cdef inline void heap_remove(Heap* heap, Id id) noexcept:
-    cdef uint32_t at = heap_position(heap, id)[0]
+cdef inline void heap_remove_at(Heap* heap, uint32_t at) noexcept:
     heap.count -= 1
     if at < heap.count:
         heap_settle(heap, at, heap.items[heap.count])
+
+
+cdef inline void heap_remove(Heap* heap, Id id) noexcept:
+    heap_remove_at(heap, heap_position(heap, id)[0])
 
 
 cdef list heap_items(Heap* heap):
