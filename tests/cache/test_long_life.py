@@ -55,6 +55,15 @@ def test_what_was_popular_before_the_first_eviction_is_kept():
     assert set(range(10)) <= set(cache)
 
 
+@pytest.mark.parametrize("sized", [False, True], ids=["entries", "bytes"])
+@pytest.mark.parametrize("entries", [3, 16, 100, 5000])
+def test_the_first_evictions_spare_dear_keys_wherever_they_came(entries, sized):
+    for dear in (0, entries // 2, entries - 1):
+        cache = WeightedPredictiveCache(*((10 * entries, int) if sized else (entries,)), seed=1)
+        paid(cache, [(key, 1000 if key == dear else 1, 10) for key in range(entries + 10)])
+        assert dear in cache
+
+
 def test_a_large_cache_ranks_its_keys_a_few_at_a_time_before_it_is_full():
     cache, rng, counts = WeightedPredictiveCache(8192, seed=1), random.Random(1), []
     key = 0

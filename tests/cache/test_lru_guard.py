@@ -1,5 +1,6 @@
 """Never much worse than LRU, however the costs mislead; and the count of what LRU would pay."""
 
+import asyncio
 import functools
 import random
 import sys
@@ -139,10 +140,27 @@ def test_a_recursion_runs_as_often_as_under_lru(entries, steps, goals):
     assert recurrence(ours, steps, goals) == recurrence(functools.lru_cache(entries), steps, goals)
 
 
-def test_a_table_that_is_filled_from_the_bottom_costs_little_more_than_under_lru():
-    """It recurses only after a wrong eviction."""
-    cache = WeightedPredictiveCache(16, seed=1, getcost=lambda key, _: 10.0 ** (key[0] % 3))
-    assert recurrence(cachetools.cached(cache), (1, 2, 9), range(200)) < 1.15 * 200 + 16 * 4
+@pytest.mark.parametrize(("entries", "steps"), [(4, (1, 2)), (16, (1, 2, 9)), (20, (2, 3, 11))])
+def test_a_table_that_is_filled_from_the_bottom_is_filled_once(entries, steps):
+    """Every nested look-up hits. After one wrong eviction, even LRU would never recover."""
+    cache = WeightedPredictiveCache(entries, seed=1, getcost=lambda key, _: 10.0 ** (key[0] % 3))
+    assert recurrence(cachetools.cached(cache), steps, range(200)) == 200
+
+
+def test_what_other_tasks_read_meanwhile_is_no_part_of_a_load():
+    cache = WeightedPredictiveCache(1000, seed=1)
+
+    async def read(key):
+        return (lambda: cache.get(key))()
+
+    async def chain():
+        for key in range(20):
+            cache.get(key)
+            await asyncio.create_task(read(key - 1))
+            cache[key] = key
+
+    asyncio.run(chain())
+    assert cache.stats().leader_changes == 0
 
 
 def test_recursions_in_several_threads_are_each_noticed():

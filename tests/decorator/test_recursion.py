@@ -63,3 +63,22 @@ def solve(problem, start, decorate, style, most_runs=10**6):
 def test_it_runs_as_often_as_under_lru_cache(problem, start, size, decorator_for, style):
     expected = solve(problem, start, functools.lru_cache(size), "plain")
     assert solve(problem, start, decorator_for(size), style, 2 * expected[1]) == expected
+
+
+@pytest.mark.parametrize("style", ["await", "gather"])
+def test_coroutines_fill_a_table_from_the_bottom_once(style):
+    runs = []
+
+    @cached(WeightedPredictiveCache(16, getcost=lambda key, _: 10.0 ** (key[0] % 3)))
+    async def ways(number):
+        runs.append(number)
+        assert len(runs) <= 200
+        calls = [ways(number - step) for step in (1, 2, 9) if step <= number]
+        return sum(await asyncio.gather(*calls) if style == "gather" else [await c for c in calls])
+
+    async def fill():
+        for number in range(200):
+            await ways(number)
+
+    asyncio.run(fill())
+    assert runs == [*range(200)]

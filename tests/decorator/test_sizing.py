@@ -85,7 +85,7 @@ def test_values_are_measured(make):
     assert sum(map(size_of, values)) == pytest.approx(actual - sys.getsizeof(values), rel=0.15)
 
 
-@pytest.mark.parametrize("kind", ["bytes", "json", "pydantic", "array"])
+@pytest.mark.parametrize("kind", [*VALUES, "tagged"])
 def test_a_full_cache_takes_about_its_budget(kind):
     def fill():
         cache = WeightedPredictiveCache("2MB")

@@ -115,6 +115,8 @@ cdef class Caller:
         if value is NO_VALUE:
             return self.missed(new_flight(key, hashed, ended), asks, args, kwargs)
         self.account.hits += 1
+        if self.coroutine_function is not None and self.cache is not None:
+            flight_rest_on(running_flight(), self.flights, self.cache.latest_height())
         if self.refreshes_ahead:
             self.loader.refresh_if_due(key, key[1:] if args is None else args, kwargs)
         return value
@@ -255,7 +257,8 @@ cdef class Caller:
                 flight.leave_table()
         self.account.miss_cost += cost
         if self.coroutine_function is not None and self.cache is not None:
-            self.cache.note_depth(flight.loads_around())  # in tasks, no stack shows a recursion
+            self.cache.note_nesting(flight.key, flight.loads_around(), flight.height)
+            flight_rest_on(flight.parent, self.flights, flight.height)
         return cost
 
     cpdef bint keep_directly(self, Flight flight, value, double cost) except -1:

@@ -40,6 +40,7 @@ cdef class Flight:
     cdef Flight next_listed
     cdef uint64_t ended_before  # the table's count, from before the miss
     cdef readonly Flight parent  # the load that made this call
+    cdef int height  # as of a Miss; kept here only for coroutines
     cdef public unsigned long thread
     cdef double started  # when the function did
     cdef readonly bint done
@@ -120,17 +121,29 @@ cdef class Flight:
             self.table = None
 
 
+cdef inline Flight running_flight():
+    """The innermost load that the caller is part of, or None."""
+    cdef PyObject* latest
+    PyContextVar_Get(LATEST_FLIGHT, NULL, &latest)
+    if latest == NULL:
+        return None
+    cdef Flight flight = <Flight>latest
+    Py_XDECREF(latest)
+    while flight is not None and flight.done:
+        flight = flight.parent
+    return flight
+
+
+cdef inline void flight_rest_on(Flight flight, Flights table, int height) noexcept:
+    if flight is not None and flight.table is table:
+        flight.height = clamp(height + 1, flight.height, RECURSION_DEPTH)
+
+
 cdef inline Flight new_flight(key, Py_hash_t hashed, uint64_t ended_before):
     cdef Flight flight = Flight.__new__(Flight)
-    cdef PyObject* latest
     flight.key, flight.hashed, flight.ended_before, flight.tags = key, hashed, ended_before, ()
     flight.thread = PyThread_get_thread_ident()
-    PyContextVar_Get(LATEST_FLIGHT, NULL, &latest)
-    if latest != NULL:
-        flight.parent = <Flight>latest
-        Py_XDECREF(latest)
-        while flight.parent is not None and flight.parent.done:
-            flight.parent = flight.parent.parent
+    flight.parent = running_flight()
     return flight
 
 

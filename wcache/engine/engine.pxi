@@ -65,6 +65,9 @@ cdef class Engine:
     cdef inline float cost_of(self, Id id) noexcept:
         return self.pool.nodes[id].cost
 
+    cdef inline int latest_height(self) noexcept:
+        return node_height(&self.pool.nodes[self.latest]) if self.latest else 0
+
     cdef inline bint uses_shape(self) noexcept:
         return self.ranker.learner is not None and self.ranker.learner.forest.uses_shape
 
@@ -295,9 +298,6 @@ cdef class Engine:
     cdef inline void skip(self, uint64_t requests) noexcept:
         self.pool.clock += requests
         self.pool.lookups += requests
-
-    cdef inline void note_recursion(self) noexcept:
-        guard_note_load(&self.policy.guard, RECURSIVE, False)
 
     cdef void set_counts(self, Id id, uint16_t* counts) noexcept:
         """Give a key the popularity that it had in the cache that this one is a copy of."""

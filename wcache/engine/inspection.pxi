@@ -48,7 +48,7 @@ cdef dict inspect_engine(Engine engine):
     """Nothing else may use the cache meanwhile."""
     cdef Pool pool = engine.pool
     cdef Id id
-    cdef uint32_t at
+    cdef int64_t at
     state = {
         "nodes": {
             id: inspect_node(pool, id)

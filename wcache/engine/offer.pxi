@@ -10,6 +10,7 @@ cdef struct Offer:
     uint8_t shape
     bint missed  # a look-up missed it
     Nesting nesting
+    int height  # of the loads that ran within its own, or whose values it read
 
 cdef struct Appraisal:
     float cost  # smoothed
@@ -63,6 +64,7 @@ cdef inline void describe_node(
             policy.remove(id)
             ranker.unrank(id)
     node.weight_class, node.cost, node.size = value.weight_class, value.cost, offer.size
+    node.flags += HEIGHT * (min(offer.height, <int>MOST_HEIGHT) - node_height(node))
     node.profile.extra_weight = class_excess(ranker.pool.class_of(id), value.log2_weight)
     node.profile.bins[<int>SIZE] = size_bin(value.log2_size)
     node.profile.bins[<int>SHAPE] = offer.shape

@@ -66,6 +66,9 @@ cdef class Contents:
     cdef inline void hit(self, Id id, double prediction) noexcept:
         cdef Entry* entry = &self.table.entries[id]
         self.engine.hit(entry.node, entry.cost, prediction)
+        cdef Miss* reader = self.waiting.running_here()
+        if reader != NULL:
+            rest_on(reader, self.engine.latest_height())
 
     cdef inline int miss(self, uint64_t fingerprint, double now, double prediction) except -1:
         self.waiting.add(fingerprint, now, prediction, self.table.index.count)

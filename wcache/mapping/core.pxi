@@ -225,10 +225,13 @@ cdef class Core:
         self.started().contents.waiting.take(fingerprint(key, 0), &miss)
         return 0
 
-    cdef inline int note_depth(self, int loads) except -1:
-        """The next store ends a load that ran within so many `loads`, which no stack shows."""
-        if loads + 1 >= RECURSION_DEPTH:
-            self.started().contents.engine.note_recursion()
+    cdef inline int latest_height(self) except -1:
+        return self.started().contents.engine.latest_height()
+
+    cdef inline int note_nesting(self, key, int loads_around, int height) except -1:
+        """For a load that runs in a task of its own, where no stack shows these."""
+        if loads_around or height:
+            self.started().contents.waiting.nest(fingerprint(key, 0), loads_around + 1, height)
         return 0
 
     cdef inline int watch(self, Watcher watcher) except -1:

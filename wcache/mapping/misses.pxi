@@ -15,7 +15,9 @@ cdef extern from *:
     #else
     #define wc_frames() (-PyThreadState_Get()->recursion_remaining)
     #endif
+    #define wc_context() ((uint32_t)((size_t)PyThreadState_Get()->context >> 4))
     """
+    uint32_t context "wc_context"() noexcept  # each task and greenlet has its own
     int frames "wc_frames"() noexcept  # on this thread's stack, plus a constant
 
 cdef double UNTIMED = -INFINITY
@@ -27,9 +29,10 @@ cdef struct Miss:
     # A load is within another if it began later, in the same thread, and deeper in its stack.
     # Concurrent tasks, and the keys of a batch, are all equally deep.
     int frames
+    uint32_t context
     Id outer
     uint8_t depth  # 1 for the outermost; it and `height` stop at RECURSION_DEPTH
-    uint8_t height  # of the loads that have ended within it
+    uint8_t height  # of the loads that have ended within it, or whose values it has read
     bint open
     double started  # by the cache's timer, or UNTIMED
     double prediction
@@ -44,6 +47,10 @@ cdef inline Nesting nesting_of(Miss* miss) noexcept:
     if miss.depth + miss.height < RECURSION_DEPTH:
         return SHALLOW
     return RECURSIVE if miss.height else DEEP
+
+
+cdef inline void rest_on(Miss* miss, int height) noexcept:
+    miss.height = clamp(height + 1, miss.height, RECURSION_DEPTH)
 
 
 cdef inline bint is_miss_of(Miss* miss, uint64_t fingerprint) noexcept:
@@ -71,8 +78,8 @@ cdef class Misses:
         self, uint64_t fingerprint, double started, double prediction, uint32_t entries
     ) except -1:
         cdef Miss miss = Miss(
-            Link(<uint32_t>fingerprint, NONE), fingerprint >> 32, this_thread(), frames(), NONE,
-            1, 0, True, started, prediction,
+            Link(<uint32_t>fingerprint, NONE), fingerprint >> 32, this_thread(), frames(),
+            context(), NONE, 1, 0, True, started, prediction,
         )
         if self.lone.open:
             self.record(&self.lone, entries)
@@ -96,6 +103,17 @@ cdef class Misses:
             miss.link.next, self.unused = self.unused, id
         return True
 
+    cdef inline Miss* running_here(self) noexcept:
+        """The innermost load that the caller is part of, or NULL."""
+        if not self.lone.open and not self.index.count:
+            return NULL
+        cdef uint32_t thread = this_thread()
+        cdef Id id = NONE if self.lone.open else self.innermost[thread % THREAD_SLOTS]
+        cdef Miss* miss = &self.records[id] if id else &self.lone
+        if miss.open and miss.thread == thread and miss.context == context():
+            return miss if miss.frames < frames() else NULL
+        return NULL
+
     cdef inline bint awaited_here(self, uint64_t fingerprint) noexcept:
         cdef Miss* miss = self.find(fingerprint, this_thread())
         return miss != NULL and miss.thread == this_thread()
@@ -104,6 +122,12 @@ cdef class Misses:
         cdef Miss* miss = self.find(fingerprint, this_thread())
         if miss != NULL:
             miss.started = UNTIMED
+
+    cdef inline void nest(self, uint64_t fingerprint, int depth, int height) noexcept:
+        cdef Miss* miss = self.find(fingerprint, this_thread())
+        if miss != NULL:
+            miss.depth = clamp(depth, miss.depth, RECURSION_DEPTH)
+            miss.height = clamp(height, miss.height, RECURSION_DEPTH)
 
     cdef inline Miss* find(self, uint64_t fingerprint, uint32_t thread) noexcept:
         """This thread's miss of the key, or else the latest of another thread, or NULL."""
@@ -169,6 +193,4 @@ cdef class Misses:
         cdef Id outer = self.around(miss.outer, miss)
         self.innermost[miss.thread % THREAD_SLOTS] = outer
         if outer:
-            self.records[outer].height = clamp(
-                miss.height + 1, self.records[outer].height, RECURSION_DEPTH
-            )
+            rest_on(&self.records[outer], miss.height)

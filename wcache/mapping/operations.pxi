@@ -99,9 +99,10 @@ cdef class Operations:
             item.offer.fingerprint = fingerprint(key, 0)
         item.offer.shape = shape_of(key, self.contents.engine.uses_shape())
         item.offer.missed = self.contents.waiting.take(item.offer.fingerprint, &miss)
-        item.offer.prediction, item.offer.nesting = 0, SHALLOW
+        item.offer.prediction, item.offer.nesting, item.offer.height = 0, SHALLOW, 0
         if item.offer.missed:
             item.offer.prediction, item.offer.nesting = miss.prediction, nesting_of(&miss)
+            item.offer.height = miss.height
             if item.cost < 0 and miss.started != UNTIMED:
                 item.cost = max(item.now - miss.started, 0)
             self.contents.miss_cost += max(item.cost, 0)

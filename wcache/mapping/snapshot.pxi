@@ -80,7 +80,7 @@ def restore_entry(Core cache not None, key, value, size, cost, double deadline, 
     item.now, item.deadline, item.ranked, item.optional = -INFINITY, deadline, False, False
     item.offer = Offer(
         fingerprint(key, 0), min(item.size, 1e30), min(item.cost, 1e30), now, deadline,
-        INFINITY, shape_of(key, contents.engine.uses_shape()), False, SHALLOW,
+        INFINITY, shape_of(key, contents.engine.uses_shape()), False, SHALLOW, 0,
     )
     if not 0 <= item.size < INFINITY or deadline != deadline:
         raise ValueError("a saved entry is damaged")

@@ -4,11 +4,13 @@
 # 1. the cache has lately paid more than LRU, by more than luck explains;
 # 2. over its whole life the cache has paid more than PROMISED_RATIO times LRU's cost; or
 # 3. loads recurse. There a wrong eviction makes new requests, so no simulation can judge it.
+#    A table that is filled from the bottom counts too, though its look-ups hit: one wrong eviction
+#    can leave it in a state from which even LRU computes everything again at each step.
 
 cdef enum Nesting:  # of a load that has ended
     SHALLOW
     DEEP  # within many misses that are still open, but perhaps only abandoned
-    RECURSIVE  # the same, and other loads ran within it
+    RECURSIVE  # the same, or atop a long chain; and it rests on other loads
 
 cdef struct LruGuard:
     Lag lag  # in units of a victim's cost

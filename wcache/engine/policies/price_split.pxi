@@ -23,7 +23,7 @@ cdef bint price_split_miss(Pool pool, Request* request, uint32_t turn) noexcept:
         size = pool.size / (pool.entries + 1) if not pool.unit_sizes else 1
         size *= READY_CANDIDATES if pool.entries >= LARGE else 1
         excess += size if node.flags & IN_PRICE_SPLIT else max(size, node.size)
-        if -size < excess <= 0 and (
+        if -size < excess <= 0 and pool.price != NO_PRICE and (
             cursor.count == ranks.count or pool.worth_at(group, cursor.count) < pool.price
         ):
             return False

@@ -46,5 +46,6 @@ cdef inline Cost costs_smooth(Costs* costs, Cost cost, Cost earlier) noexcept:
         return cost
     cdef float noisiness = min(NOISE_SATURATION * costs.noise / costs.spread, 1)
     if earlier.seconds > 0:
-        return cost_of_log2(cost.log2 - noisiness * (EARLIER_PULL * change + LATER_MEAN_PULL * excess))
+        change = EARLIER_PULL * change + LATER_MEAN_PULL * excess
+        return cost_of_log2(cost.log2 - noisiness * change)
     return cost_of_log2(cost.log2 - noisiness * FIRST_MEAN_PULL * excess)

@@ -81,7 +81,7 @@ cdef inline uint64_t* records_set(Records* records, uint64_t fingerprint) noexce
 
 
 cdef inline uint64_t record_tag(uint64_t fingerprint) noexcept:
-    return max(fingerprint & TAG_MASK, 1)
+    return max(fingerprint & TAG_MASK, <uint64_t>1)
 
 
 cdef inline bint records_take(

@@ -16,7 +16,9 @@ cdef enum:  # flags
     RANKED = 256
     AGEING = 512  # in its class's list by age
     QUEUED = 1024  # among the ghosts that wait to be dropped
-    SCORED_BUCKET = 2048  # times the age bucket in which it was last scored
+    HEIGHT = 2048  # times the length of the chain of loads that its value rests on, up to
+    MOST_HEIGHT = 3
+    SCORED_BUCKET = 8192  # times the age bucket in which it was last scored
 
 cdef union ByResidence:
     uint32_t candidate_position  # resident: its place among the predictive strategy's candidates
@@ -48,6 +50,10 @@ cdef inline uint64_t node_fingerprint(Node* node) noexcept:
 
 cdef inline uint32_t node_age(Node* node, uint64_t clock) noexcept:
     return <uint32_t>clock - node.profile.last
+
+
+cdef inline int node_height(Node* node) noexcept:
+    return node.flags // HEIGHT & MOST_HEIGHT
 
 
 cdef inline double weight_of(double cost, double size) noexcept:

@@ -13,6 +13,8 @@ cdef enum Mode:  # how ranks are kept
     LEVELS  # a model's, which age
     SHORTCUTS  # the same, but exact only near the cursors, and not before the cache is full
 
+cdef const float NO_PRICE = 1000  # before the first eviction: above any worth, so no key is safe
+
 
 @cython.final
 @cython.no_gc
@@ -53,7 +55,7 @@ cdef class Pool:
         self.asleep, self.shadowed = True, SHADOWED_ENTRIES
         index_init(&self.ghosts, sizeof(Node))
         self.made = 1
-        self.share, self.sample, self.price = 1, share_limit(1), 1000
+        self.share, self.sample, self.price = 1, share_limit(1), NO_PRICE
 
     def __dealloc__(self):
         cdef int at
