@@ -77,13 +77,22 @@ def test_costs_from_a_slow_spell_are_not_believed_for_long():
 
 def test_the_guard_says_that_it_leads_and_gives_the_lead_back():
     cache, _ = both(128)
-    assert cache.stats().rule == "price-split"
+    assert (cache.stats().rule, cache.stats().leader) == ("price-split", "predictions")
     paid(cache, drawn(128, 1000, 1.0) + drawn(64, 1000, 0.001, 1))
     assert (cache.stats().rule, cache.stats().leader) == ("lru", "fallback")
-    paid(cache, [(key, 1.0 if key % 10 == 0 else 0.001, 1) for key in popular(1000, 20_000)])
+    paid(cache, [(key % 160, 1.0, 1) for key in range(30_000)])  # a loop, where LRU never hits
     stats = cache.stats()
     assert (stats.rule, stats.leader) == ("price-split", "predictions")
     assert stats.leader_changes >= 2
+
+
+def test_a_small_cache_that_follows_gdsf_keeps_what_gdsf_keeps():
+    requests = [(key, 1.0 if key % 10 == 0 else 0.001, 1) for key in popular(1000, 40_000)]
+    misled, fresh = both(128)[0], both(128)[0]
+    paid(misled, drawn(128, 1000, 1.0) + drawn(64, 1000, 0.001, 1) + requests[:20_000])
+    paid(fresh, requests[:20_000])
+    assert misled.stats().rule == "gdsf"
+    assert paid(misled, requests[20_000:]) < 2 * paid(fresh, requests[20_000:])
 
 
 @pytest.mark.parametrize("sized", [False, True], ids=["entries", "bytes"])

@@ -90,7 +90,8 @@ cdef const double LEAST_SAMPLED_LAG = 0.25  # misses per key, on a sample, which
 cdef const double GDSF_HALF_LIFE = 8  # times K requests,
 cdef const double SHORTEST_GDSF_HALF_LIFE = 4096  # or this many, so that a small cache can tell
 cdef enum:
-    SAMPLED_VICTIMS = 64  # keys drawn to find one that GDSF would evict
+    SAMPLED_VICTIMS = 32  # keys drawn at a time, to find one that GDSF would evict,
+    SAMPLING_ROUNDS = 16  # up to so many times, since one wrong victim may cost many right ones
 
 # The guard that follows LRU.
 cdef const double LAG_HALF_LIFE = 8  # times K requests: a lead by day must outlast a lag by night

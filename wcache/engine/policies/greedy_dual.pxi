@@ -3,6 +3,7 @@
 
 cdef enum:
     MOST_TALLY = 255
+    RELEASES_NOTED = 16
 
 
 cdef inline double fallback_share(Pool pool) noexcept:
@@ -16,6 +17,10 @@ cdef class GreedyDual(Strategy):
     cdef double level  # the credit of the latest key evicted
     cdef Holdings holdings
     cdef int most_tally
+    cdef Id[RELEASES_NOTED] released  # the latest
+    cdef uint32_t releases
+    cdef double spent  # of its credit, by the key released last
+    cdef Id searched  # the node at which the last search for a victim ended
 
     def __cinit__(self, Pool pool, bint counting):
         self.holdings.side = FALLBACK
@@ -72,7 +77,24 @@ cdef class GreedyDual(Strategy):
         self.level = self.credits.items[0].priority
         holdings_count(&self.holdings, self.pool, &self.pool.nodes[id], -1)
         self.pool.release(id, IN_FALLBACK)
+        self.released[self.releases % RELEASES_NOTED] = id
+        self.releases += 1
+        self.spent = credit_spent(self.pool, id)
         return id
+
+    cdef Id find_victim(self) noexcept:
+        cdef Node* nodes = self.pool.nodes
+        cdef Id id
+        if self.pool.share < 1:
+            return sampled_victim(self.pool, self.spent)
+        for id in self.released:
+            if nodes[id].flags & (RESIDENT | IN_FALLBACK) == RESIDENT:
+                return id
+        for _ in range(self.pool.made):  # one that it gave up before it led
+            id = self.searched = self.searched + 1 if self.searched + 1 < self.pool.made else 1
+            if nodes[id].flags & (RESIDENT | IN_FALLBACK) == RESIDENT:
+                return id
+        return NONE
 
     cdef const char* rule(self) noexcept:
         if self.most_tally > 1:
@@ -86,25 +108,26 @@ cdef class GreedyDual(Strategy):
         return holdings_cost(&self.holdings, self.pool)
 
 
-cdef Id greedy_dual_estimate(Pool pool) noexcept:
-    """Of some resident keys drawn at random, the one that GDSF would evict first; or NONE.
+cdef inline double credit_spent(Pool pool, Id id) noexcept:
+    """The level rises about steadily, so a credit lasts in proportion to tally times weight."""
+    cdef Node* node = &pool.nodes[id]
+    return node_age(node, pool.clock) / (node.tally * weight_of(node.cost, node.size))
 
-    The level rises about steadily, so a key's credit lasts in proportion to tally times weight.
-    """
+
+cdef Id sampled_victim(Pool pool, double enough) noexcept:
+    """Of some resident keys drawn at random, the one that GDSF would evict first; or NONE."""
     cdef Id[SAMPLED_VICTIMS] drawn
     cdef Id victim = NONE
-    cdef Node* node
     cdef double spent, most = -1
     cdef int at
-    for at in range(SAMPLED_VICTIMS):
-        drawn[at] = 1 + <Id>(draw(&pool.random) * (pool.made - 1))
-        prefetch(&pool.nodes[drawn[at]])
-    for at in range(SAMPLED_VICTIMS):
-        node = &pool.nodes[drawn[at]]
-        if node.flags & RESIDENT:
-            spent = node_age(node, pool.clock) / (node.tally * weight_of(node.cost, node.size))
-            if pool.share == 1 and not node.flags & IN_FALLBACK:
-                return drawn[at]
+    for _ in range(SAMPLING_ROUNDS):
+        for at in range(SAMPLED_VICTIMS):
+            drawn[at] = 1 + <Id>(draw(&pool.random) * (pool.made - 1))
+            prefetch(&pool.nodes[drawn[at]])
+        for at in range(SAMPLED_VICTIMS):
+            spent = credit_spent(pool, drawn[at]) if pool.nodes[drawn[at]].flags & RESIDENT else -1
             if spent > most:
                 victim, most = drawn[at], spent
+        if most >= enough:
+            break
     return victim

@@ -112,7 +112,7 @@ cdef class Policy:
         if self.follows_lru():
             return least_recently_used(self.pool)
         if self.pool.mode == SHORTCUTS and leader == FALLBACK:
-            id, leader = greedy_dual_estimate(self.pool), PREDICTIVE
+            id, leader = self.fallback.find_victim(), PREDICTIVE
             if id:
                 return id
         cdef Heap* candidates = &self.pool.candidates[leader]

@@ -24,6 +24,10 @@ cdef class Strategy:
     cdef void shed(self) noexcept:
         """Release one more key. Called only while it holds every resident key, and there is one."""
 
+    cdef Id find_victim(self) noexcept:
+        """Or NONE. Asked only of the default's fallback, for which no candidates are kept."""
+        return NONE
+
     cdef const char* rule(self) noexcept:
         """Its name in `stats().rule`."""
         return "unnamed"
