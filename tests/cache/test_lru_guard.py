@@ -75,6 +75,14 @@ def test_costs_from_a_slow_spell_are_not_believed_for_long():
     assert ratio_after(slow, [(key, 0.005, 1) for key in keys[3000:]], 128) < 1.3
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_stray_hits_on_keys_from_a_slow_spell_excuse_no_lag(seed):
+    rng = random.Random(seed)
+    keys = [at // 20 - int(rng.expovariate(5 / 500)) for at in range(70_000)]
+    requests = [(key, 0.5 if 10_000 <= at < 20_000 else 0.005, 1) for at, key in enumerate(keys)]
+    assert ratio_after(requests[:20_000], requests[20_000:], 500) < 1.6
+
+
 def test_the_guard_says_that_it_leads_and_gives_the_lead_back():
     cache, _ = both(128)
     assert (cache.stats().rule, cache.stats().leader) == ("price-split", "predictions")

@@ -202,6 +202,8 @@ cdef class Engine:
         if not pool.asleep:
             self.ranker.choose_to_learn(id)
             self.serve(id, offer.prediction)
+        if offer.cost > 0:
+            guard_note_cost(&self.policy.guard, group, value.log2_given, value.as_before)
         if offer.missed:
             guard_note_load(&self.policy.guard, offer.nesting, held & IN_LRU)
             self.policy.judge(id, held, max(offer.cost, 0), self.ranker.timescale.entries)

@@ -17,6 +17,8 @@ cdef struct Appraisal:
     float log2_size
     float log2_weight
     int weight_class
+    float log2_given  # the cost as it was given, if above zero
+    bint as_before  # the key's earlier cost was about the same
 
 
 cdef inline void appraise(
@@ -25,6 +27,8 @@ cdef inline void appraise(
     cdef float log2_size = 0 if pool.unit_sizes else quick_log2(offer.size)
     cdef WeightClass* former
     cdef Cost cost = cost_of_seconds(max(offer.cost, 0))
+    value.log2_given = cost.log2
+    value.as_before = earlier.seconds and abs(cost.log2 - earlier.log2) < DRIFT_GRACE
     if offer.cost < 0:
         cost = earlier if earlier.seconds and costs.seen else costs_typical(costs)
     else:

@@ -16,6 +16,8 @@ cdef struct LruGuard:
     Lag lag  # in units of a victim's cost
     float log2_unit
     bint has_unit
+    float log2_recent  # the cost of the last few loads
+    bint has_recent
     double debt  # in seconds: the real cost, less the promised multiple of LRU's
     double allowance
     uint32_t recursion_stores  # for which LRU still leads
@@ -34,6 +36,28 @@ cdef inline void guard_note_victim(LruGuard* guard, float cost) noexcept:
     cdef float step = VICTIM_STEP if guard.has_unit else 1
     guard.log2_unit += step * (quick_log2(cost + LEAST_COST) - guard.log2_unit)
     guard.has_unit = True
+
+
+cdef inline void guard_note_cost(
+    LruGuard* guard, WeightClass* group, float log2_cost, bint as_before
+) noexcept:
+    """A key that is dear among cheap ones, or again after them, is dear in itself."""
+    cdef float recent = guard.log2_recent if guard.has_recent else log2_cost
+    if group.log2_company != group.log2_company:
+        group.log2_company = recent
+    elif as_before:
+        group.log2_company = min(group.log2_company, recent)
+    else:
+        group.log2_company += (recent - group.log2_company) * SPELL_STEP
+    guard.log2_recent, guard.has_recent = recent + (log2_cost - recent) * SPELL_STEP, True
+
+
+cdef inline double guard_value_of_hit(LruGuard* guard, WeightClass* group, double cost) noexcept:
+    """A cost is discounted if its class has proved cheaper, or was dear only while all was."""
+    cdef float discount = group.log2_worth - group.log2_weight
+    cdef float since = guard.log2_recent + SPELL_GRACE - group.log2_company
+    discount = since if since < discount else discount
+    return cost * quick_exp2(discount) if discount else cost
 
 
 cdef inline void guard_count_debt(

@@ -51,8 +51,8 @@ cdef class Policy:
         if self.surprised and self.fallback_hears_of(node):
             self.compare_with_fallback(id, held & (IN_PREDICTIVE | IN_FALLBACK), entries)
         if self.tuned:
-            if not missed and group.log2_worth != group.log2_weight:
-                cost *= quick_exp2(group.log2_worth - group.log2_weight)
+            if not missed:
+                cost = guard_value_of_hit(&self.guard, group, cost)
             guard_count_debt(&self.guard, cost, missed, lru_missed)
             if guard_leads(&self.guard):  # then only a simulation shows what the leader would pay
                 missed = not held & (IN_FALLBACK if self.referee.leader else IN_PREDICTIVE)

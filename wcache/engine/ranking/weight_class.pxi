@@ -26,6 +26,7 @@ cdef struct WeightClass:
     double size  # and their size
     float drift  # doublings by which its keys' costs have lately proved too high or low
     float log2_worth  # its weight, less what has proved too high
+    float log2_company  # the cost of the loads that came just before its own; or NAN
     uint32_t sleepers  # resident keys with no rank yet, which are its oldest
     Id first_sleeper  # while the cache wakes
     Holding held[2]  # by the strategies that need no ranks
@@ -52,6 +53,7 @@ cdef WeightClass* class_new(int number, bint exact) except NULL:
     made.number = number
     made.log2_worth = made.log2_weight = CLASS_DOUBLINGS * (number - UNIT_CLASS)
     made.weight = quick_exp2(made.log2_weight)
+    made.log2_company = NAN
     made.ranks.exact = exact
     return made
 
