@@ -53,7 +53,8 @@ cdef enum:
     LEVELS_PER_DOUBLING = 4  # finer than the model can tell keys apart
     FINE_DOUBLINGS = 3  # further above the price, order matters little and levels are coarse
     COARSE_BITS = 7  # are set in a coarse level, which shortens rank updates
-    SAFE_DOUBLINGS = 2  # a key so far above the price need not be scored higher
+    SAFE_DOUBLINGS = 2  # a key so far above the price need not be scored higher,
+    SAFE_REQUESTS = 4  # after so many; an earlier request may well show that it was the last
     PRICES_AVERAGED = 64  # victims
     EDGE_SHARE = 8  # ranks in the last eighth of a cursor are near enough to leave it soon
 

@@ -110,6 +110,7 @@ cdef class Ranker:
         return (
             self.pool.mode == SHORTCUTS
             and self.pool.nodes[id].flags & RESIDENT
+            and self.pool.nodes[id].profile.counts[COUNTS - 1] > SAFE_REQUESTS * ONE_COUNT
             and self.pool.worth(id) > self.pool.price + SAFE_DOUBLINGS
         )
 
