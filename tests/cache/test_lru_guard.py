@@ -46,7 +46,7 @@ def test_generated_programs_keep_the_promise(entries, programs, sized):
         dearest = sorted(
             {key: cost for key, cost, _ in sorted(requests, key=lambda r: r[1])}.values()
         )
-        assert ours <= 1.15 * lru + sum(dearest[-entries:]), seed
+        assert ours <= 1.15 * lru + sum(dearest[-int(4 * entries**0.5) :]), seed
 
 
 @pytest.mark.parametrize("sized", [False, True], ids=["entries", "bytes"])

@@ -22,6 +22,10 @@ cdef const double LEAST_LEARNED_SHARE = 1.0 / 64  # down to this
 cdef enum:
     LAST_GHOST_BUCKET = 3  # up to an age of 4 K; waiting longer for a ghost takes too many nodes
 
+# Ageing. The first bucket passes so soon that scoring a key for it only takes time.
+cdef enum:
+    FIRST_SCORED_BUCKET = 1
+
 # Scans.
 cdef enum:
     SHORTEST_SCAN = 32  # new keys in a row; ordinary traffic has shorter runs. Or K / 2, if more

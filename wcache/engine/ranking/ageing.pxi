@@ -19,7 +19,7 @@ cdef inline int ages_collect(Pool pool, uint32_t* edges, Id* batch) noexcept:
     cdef int at, bucket, left, walking = 0, count = 0
     for at in range(pool.class_count):
         oldest = pool.classes[at].ages.oldest
-        for bucket in range(BUCKETS - 1):
+        for bucket in range(FIRST_SCORED_BUCKET, BUCKETS - 1):
             id = oldest[bucket]
             walkers[walking] = Walker(&oldest[bucket], edges[bucket])
             walking += (id != NONE) & (now - nodes[id].profile.last >= edges[bucket])

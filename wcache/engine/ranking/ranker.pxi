@@ -127,7 +127,8 @@ cdef class Ranker:
 
     cdef inline int level(self, Id id, WeightClass* group) noexcept:
         cdef Node* node = &self.pool.nodes[id]
-        cdef float log2_rate = self.learner.log2_rate(&node.profile, node.profile.bucket)
+        cdef int bucket = max(node.profile.bucket, <int>FIRST_SCORED_BUCKET)
+        cdef float log2_rate = self.learner.log2_rate(&node.profile, bucket)
         node.flags = node.flags % SCORED_BUCKET + node.profile.bucket * SCORED_BUCKET
         if self.lifetimes.room:
             log2_rate = lifetimes_discount(log2_rate, self.life_left(id) / self.timescale.entries)
