@@ -1,9 +1,8 @@
 """The default policy's miss cost under useless predictions, as a ratio to plain GDSF's.
 
-    python -m bench.guard TRACES_FOLDER [--models DIR]
+    python -m bench.guard TRACES_FOLDER
 
-Each cell is the worst of caches of 1%, 5% and 20% of the trace's keys. The last column counts the
-changes of leader under the model, whose predictions are good: with none, the guard cost nothing.
+Each cell is the worst of caches of 1%, 5% and 20% of the trace's keys.
 """
 
 import random
@@ -15,8 +14,8 @@ from wcache_predictor._replay import replay_rival
 from wcache_predictor._training.rows import next_arrivals
 
 
-def run(case: Case, share: float, predictor: Any) -> tuple[float, int]:
-    """The second half's miss cost, and how often the leader changed."""
+def run(case: Case, share: float, predictor: Any) -> float:
+    """The second half's miss cost."""
     cache = WeightedPredictiveCache(case.size(share).amount, predictor=predictor, seed=1)
     paid = 0.0
     rows = zip(case.trace.keys.tolist(), case.trace.costs.tolist(), strict=True)
@@ -24,7 +23,7 @@ def run(case: Case, share: float, predictor: Any) -> tuple[float, int]:
         if cache.get(key) is None:
             cache.set(key, True, cost=cost)
             paid += cost * (at >= case.half)
-    return paid, cache.stats().leader_changes
+    return paid
 
 
 def useless_predictors(case: Case) -> list[Any]:
@@ -38,18 +37,17 @@ def useless_predictors(case: Case) -> list[Any]:
 
 
 def main() -> None:
-    print_header("Trace", ["Reversed", "Random", "Constant", "Changes under the model"])
+    print_header("Trace", ["Reversed", "Random", "Constant"])
     for case in cases(trace_parser(__doc__).parse_args()):
         gdsf = {
             share: replay_rival(case.trace, case.size(share), "GDSF", start=case.half).miss_cost
             for share in SHARES
         }
         worst = [
-            max(run(case, share, predictor)[0] / gdsf[share] for share in SHARES)
+            max(run(case, share, predictor) / gdsf[share] for share in SHARES)
             for predictor in useless_predictors(case)
         ]
-        changes = sum(run(case, share, case.model)[1] for share in SHARES)
-        print_row(case.name, [*(f"{ratio:.3f}" for ratio in worst), str(changes)])
+        print_row(case.name, [f"{ratio:.3f}" for ratio in worst])
 
 
 if __name__ == "__main__":

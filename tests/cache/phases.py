@@ -78,3 +78,9 @@ def paid(cache, requests):
             else:
                 cache[key] = size
     return total
+
+
+def promised(lru_cost, requests, entries):
+    """The most that the README says a cache will pay."""
+    highest = {key: cost for key, cost, _ in sorted(requests, key=lambda request: request[1])}
+    return 1.15 * lru_cost + sum(sorted(highest.values())[-int(4 * entries**0.5) :])

@@ -9,7 +9,7 @@ import threading
 import cachetools
 import pytest
 
-from tests.cache.phases import paid, program
+from tests.cache.phases import paid, program, promised
 from tests.paper.invariants import check_invariants
 from wcache import WeightedPredictiveCache, _core
 
@@ -43,10 +43,7 @@ def test_generated_programs_keep_the_promise(entries, programs, sized):
     for seed in range(programs):
         requests = list(program(seed, entries, sized))
         ours, lru = (paid(cache, requests) for cache in both(entries, sized))
-        dearest = sorted(
-            {key: cost for key, cost, _ in sorted(requests, key=lambda r: r[1])}.values()
-        )
-        assert ours <= 1.15 * lru + sum(dearest[-int(4 * entries**0.5) :]), seed
+        assert ours <= promised(lru, requests, entries), seed
 
 
 @pytest.mark.parametrize("sized", [False, True], ids=["entries", "bytes"])
