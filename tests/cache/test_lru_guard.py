@@ -80,6 +80,15 @@ def test_stray_hits_on_keys_from_a_slow_spell_excuse_no_lag(seed):
     assert ratio_after(requests[:20_000], requests[20_000:], 500) < 1.6
 
 
+@pytest.mark.parametrize("entries", [32, 128, 5000])
+def test_a_cheap_job_at_night_evicts_the_dear_keys_of_the_day_only_once(entries):
+    requests = []
+    for night in range(6):
+        requests += drawn(entries * 3 // 4, 5 * entries, 0.1)
+        requests += [((night, at % (entries * 9 // 10), 0), 0.001, 1) for at in range(5 * entries)]
+    assert ratio_after(requests[: 20 * entries], requests[20 * entries :], entries) < 0.3
+
+
 def test_the_guard_says_that_it_leads_and_gives_the_lead_back():
     cache, _ = both(128)
     assert (cache.stats().rule, cache.stats().leader) == ("price-split", "predictions")

@@ -435,9 +435,7 @@ cdef class Engine:
         self.queues_hits = self.pool.mode == SHORTCUTS and self.pool.entries >= LARGE
         if self.pool.asleep or self.waking:
             return
-        self.policy.guard.allowance = (
-            ALLOWED_MISSES * sqrt(entries) * (costs_typical(&self.costs).seconds + LEAST_COST)
-        )
+        guard_upkeep(&self.policy.guard, self.until_upkeep + 1, entries, costs_typical(&self.costs))
         if self.ranker.learner is not None:
             self.age_keys()
         archive_idle_ghosts(&self.history, self.ranker, self.policy)

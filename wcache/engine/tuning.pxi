@@ -102,6 +102,7 @@ cdef enum:
 cdef const double LAG_HALF_LIFE = 8  # times K requests: a lead by day must outlast a lag by night
 cdef const double LAG_DEVIATIONS = 2  # a lag of so many standard deviations is more than luck
 cdef const double LEAST_LAG = 1.0 / 32  # times K misses, since a change of leader has its own cost
+cdef const double MATERIAL_LAG = 0.02  # of LRU's recent cost; cheap losses come before dear gains
 cdef const float SPELL_STEP = 1.0 / 8  # a slow spell shows in the last few loads,
 cdef const float SPELL_GRACE = 2  # by more doublings than their noise explains
 cdef const double PROMISED_RATIO = 1.1  # to LRU's cost, over the whole run

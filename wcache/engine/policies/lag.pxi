@@ -14,9 +14,10 @@ cdef struct Lag:
 
 
 cdef void lag_add(
-    Lag* lag, double amount, uint64_t clock, float half_life, double deviations, double misses
+    Lag* lag, double amount, uint64_t clock, float half_life, double deviations, double misses,
+    double least,
 ) noexcept:
-    """A proof takes so many standard `deviations`, and the cost of so many average `misses`."""
+    """A proof takes so many standard `deviations`, the cost of so many `misses`, and `least`."""
     cdef double decay = quick_exp2((clock - lag.decayed_at) / -half_life)
     lag.decayed_at = clock
     lag.amount = lag.amount * decay + amount
@@ -27,5 +28,6 @@ cdef void lag_add(
         lag.proven = False
         return
     cdef double proof = max(deviations * sqrt(lag.variance), misses * lag.volume / lag.count)
-    lag.proven |= lag.amount > proof
-    lag.amount = min(lag.amount, LONGEST_LAG * proof)
+    lag.proven |= lag.amount > max(proof, least)
+    if lag.proven:
+        lag.amount = min(lag.amount, LONGEST_LAG * proof)

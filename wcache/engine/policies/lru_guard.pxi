@@ -1,7 +1,7 @@
 # Decides when the real cache must evict as LRU does. The other strategies all believe the costs
 # that they were told, and those go out of date; LRU believes nothing. It leads while
 #
-# 1. the cache has lately paid more than LRU, by more than luck explains;
+# 1. the cache has lately paid more than LRU, by more than luck explains and enough to matter;
 # 2. over its whole life the cache has paid more than PROMISED_RATIO times LRU's cost; or
 # 3. loads recurse. There a wrong eviction makes new requests, so no simulation can judge it.
 #    A table that is filled from the bottom counts too, though its look-ups hit: one wrong eviction
@@ -18,6 +18,8 @@ cdef struct LruGuard:
     bint has_unit
     float log2_recent  # the cost of the last few loads
     bint has_recent
+    double lru_paid  # lately, in the same units
+    double lru_paid_since  # in seconds, since that was worked out
     double debt  # in seconds: the real cost, less the promised multiple of LRU's
     double allowance
     uint32_t recursion_stores  # for which LRU still leads
@@ -64,10 +66,19 @@ cdef inline void guard_count_debt(
     LruGuard* guard, double cost, bint missed, bint lru_missed
 ) noexcept:
     guard.debt += (cost + LEAST_COST) * (missed - PROMISED_RATIO * lru_missed)
+    guard.lru_paid_since += cost * lru_missed
 
 
 cdef inline double guard_units(LruGuard* guard, double cost) noexcept:
     return (cost + LEAST_COST) * quick_exp2(-guard.log2_unit)
+
+
+cdef inline void guard_upkeep(LruGuard* guard, int requests, float entries, Cost typical) noexcept:
+    guard.allowance = ALLOWED_MISSES * sqrt(entries) * (typical.seconds + LEAST_COST)
+    guard.lru_paid *= quick_exp2(requests / (-LAG_HALF_LIFE * entries))
+    if guard.has_unit:
+        guard.lru_paid += guard_units(guard, guard.lru_paid_since)
+    guard.lru_paid_since = 0
 
 
 cdef inline void guard_note_load(LruGuard* guard, Nesting nesting, bint lru_had_it) noexcept:

@@ -54,17 +54,22 @@ cdef class Policy:
             if not missed:
                 cost = guard_value_of_hit(&self.guard, group, cost)
             guard_count_debt(&self.guard, cost, missed, lru_missed)
-            if guard_leads(&self.guard):  # then only a simulation shows what the leader would pay
-                missed = not held & (IN_FALLBACK if self.referee.leader else IN_PREDICTIVE)
-                if self.referee.leader and not self.fallback_hears_of(node):
-                    missed = lru_missed
+            missed = self.would_miss(node, held)
             if missed != lru_missed:
                 cost = guard_units(&self.guard, cost)
                 lag_add(
                     &self.guard.lag, cost if missed else -cost, self.pool.clock,
                     LAG_HALF_LIFE * entries, LAG_DEVIATIONS, LEAST_LAG * entries,
+                    MATERIAL_LAG * self.guard.lru_paid,
                 )
         self.note_leader()
+
+    cdef inline bint would_miss(self, Node* node, int held) noexcept:
+        """Had LRU never led. What it evicted is not the others' fault, even after its turn."""
+        if self.referee.leader and not self.fallback_hears_of(node):
+            return not held & (IN_LRU if guard_leads(&self.guard) else RESIDENT)
+        cdef int holders = IN_FALLBACK if self.referee.leader else IN_PREDICTIVE
+        return not held & (holders if guard_leads(&self.guard) else holders | RESIDENT)
 
     cdef inline void note_leader(self) noexcept:
         cdef bint predictions_lead = self.referee.leader == PREDICTIVE and not self.follows_lru()
@@ -91,7 +96,7 @@ cdef class Policy:
             lag_add(
                 &self.behind_fallback, cost if held == IN_FALLBACK else -cost, self.pool.clock,
                 max(GDSF_HALF_LIFE * entries, SHORTEST_GDSF_HALF_LIFE), GDSF_DEVIATIONS,
-                LEAST_SAMPLED_LAG * self.pool.shadowed * (fallback_share(self.pool) < 1),
+                LEAST_SAMPLED_LAG * self.pool.shadowed * (fallback_share(self.pool) < 1), 0,
             )
             self.referee.leader = self.behind_fallback.proven
         else:
