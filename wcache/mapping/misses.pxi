@@ -7,6 +7,7 @@ cdef enum:
     FEWEST_MISSES = 4096  # the limit is the number of entries, within these bounds
     MOST_MISSES = 65536
     THREAD_SLOTS = 16  # threads whose nested loads are told apart
+    THREAD_PROBES = 4
 
 cdef extern from *:
     """
@@ -108,7 +109,7 @@ cdef class Misses:
         if not self.lone.open and not self.index.count:
             return NULL
         cdef uint32_t thread = this_thread()
-        cdef Id id = NONE if self.lone.open else self.innermost[thread % THREAD_SLOTS]
+        cdef Id id = NONE if self.lone.open else self.slot_of(thread)[0]
         cdef Miss* miss = &self.records[id] if id else &self.lone
         if miss.open and miss.thread == thread and miss.context == context():
             return miss if miss.frames < frames() else NULL
@@ -145,7 +146,7 @@ cdef class Misses:
 
     cdef int record(self, Miss* miss, uint32_t entries) except -1:
         cdef Id id = self.place_for(miss, entries)
-        cdef Id* innermost = &self.innermost[miss.thread % THREAD_SLOTS]
+        cdef Id* innermost = self.slot_of(miss.thread)
         self.records[id].open = False
         miss.outer = self.around(innermost[0], miss)
         if miss.outer:
@@ -177,6 +178,19 @@ cdef class Misses:
             index_remove(&self.index, id)
         return id
 
+    cdef inline Id* slot_of(self, uint32_t thread) noexcept:
+        """The one that has the thread's innermost miss; else a free one, or one to share."""
+        cdef Id* vacant = &self.innermost[thread % THREAD_SLOTS]
+        cdef Id* slot
+        cdef int probe
+        for probe in range(THREAD_PROBES - 1, -1, -1):
+            slot = &self.innermost[(thread + probe) % THREAD_SLOTS]
+            if slot[0] and self.records[slot[0]].thread == thread:
+                return slot
+            if slot[0] == NONE or not self.records[slot[0]].open:
+                vacant = slot
+        return vacant
+
     cdef inline Id around(self, Id id, Miss* miss) noexcept:
         """From `id` outwards, the first open miss that `miss` is within. Links may be stale."""
         cdef Miss* other
@@ -191,6 +205,6 @@ cdef class Misses:
 
     cdef inline void close(self, Miss* miss) noexcept:
         cdef Id outer = self.around(miss.outer, miss)
-        self.innermost[miss.thread % THREAD_SLOTS] = outer
+        self.slot_of(miss.thread)[0] = outer
         if outer:
             rest_on(&self.records[outer], miss.height)

@@ -19,7 +19,6 @@ cdef struct LruGuard:
     float log2_recent  # the cost of the last few loads
     bint has_recent
     double lru_paid  # lately, in the same units
-    double lru_paid_since  # in seconds, since that was worked out
     double debt  # in seconds: the real cost, less the promised multiple of LRU's
     double allowance
     uint32_t recursion_stores  # for which LRU still leads
@@ -38,6 +37,10 @@ cdef inline void guard_note_victim(LruGuard* guard, float cost) noexcept:
     cdef float step = VICTIM_STEP if guard.has_unit else 1
     guard.log2_unit += step * (quick_log2(cost + LEAST_COST) - guard.log2_unit)
     guard.has_unit = True
+
+
+cdef inline double guard_units(LruGuard* guard, double cost) noexcept:
+    return (cost + LEAST_COST) * quick_exp2(-guard.log2_unit)
 
 
 cdef inline void guard_note_cost(
@@ -66,19 +69,13 @@ cdef inline void guard_count_debt(
     LruGuard* guard, double cost, bint missed, bint lru_missed
 ) noexcept:
     guard.debt += (cost + LEAST_COST) * (missed - PROMISED_RATIO * lru_missed)
-    guard.lru_paid_since += cost * lru_missed
-
-
-cdef inline double guard_units(LruGuard* guard, double cost) noexcept:
-    return (cost + LEAST_COST) * quick_exp2(-guard.log2_unit)
+    if lru_missed and guard.has_unit:
+        guard.lru_paid += min(guard_units(guard, cost), MOST_MATERIAL)
 
 
 cdef inline void guard_upkeep(LruGuard* guard, int requests, float entries, Cost typical) noexcept:
     guard.allowance = ALLOWED_MISSES * sqrt(entries) * (typical.seconds + LEAST_COST)
     guard.lru_paid *= quick_exp2(requests / (-LAG_HALF_LIFE * entries))
-    if guard.has_unit:
-        guard.lru_paid += guard_units(guard, guard.lru_paid_since)
-    guard.lru_paid_since = 0
 
 
 cdef inline void guard_note_load(LruGuard* guard, Nesting nesting, bint lru_had_it) noexcept:
