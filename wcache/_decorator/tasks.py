@@ -104,9 +104,10 @@ class TaskLoader(Loader):
     def _start(
         self, flight: Flight, args: Args, kwargs: Kwargs, loop: asyncio.AbstractEventLoop
     ) -> "asyncio.Task[Any]":
-        task = flight.task = loop.create_task(self._lead(flight, args, kwargs))
         # A callback, since a task that is cancelled before it starts runs none of its code.
-        task.add_done_callback(functools.partial(self._finish, flight))
+        finish = functools.partial(self._finish, flight)
+        task = flight.task = loop.create_task(self._lead(flight, args, kwargs, finish))
+        task.add_done_callback(finish)
         return task
 
     def _finish(self, flight: Flight, task: "asyncio.Task[Any]") -> None:
@@ -115,7 +116,7 @@ class TaskLoader(Loader):
     def _start_refresh(self, flight: Flight, args: Args, kwargs: Kwargs) -> None:
         self._start(flight, args, kwargs, asyncio.get_running_loop())
 
-    async def _lead(self, flight: Flight, args: Args, kwargs: Kwargs) -> Any:
+    async def _lead(self, flight: Flight, args: Args, kwargs: Kwargs, finish: object) -> Any:
         caller, value = self.caller, MISSING
         try:
             if caller.enter(flight):
@@ -132,7 +133,9 @@ class TaskLoader(Loader):
                 raise
             caller.end(flight, MISSING, error)
             return MISSING
-        caller.end(flight, value, None)
+        if flight.task is not None:  # it is None if the task started eagerly
+            flight.task.remove_done_callback(finish)
+        caller.finish(flight, value, None)
         return value
 
     async def _keep(self, flight: Flight, value: object, cost: float) -> None:

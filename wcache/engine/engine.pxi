@@ -47,6 +47,7 @@ cdef class Engine:
 
     def __dealloc__(self):
         history_free(&self.history)
+        free(self.hits.ids)
 
     # What the mapping may call.
 
@@ -340,7 +341,7 @@ cdef class Engine:
         hits_prefetch(&self.hits, self.pool)
         for at in range(self.hits.count):
             self.apply_hit(self.hits.ids[at], self.hits.costs[at], 0)
-        memset(&self.hits, 0, sizeof(Hits))
+        hits_clear(&self.hits)
 
     cdef inline bint settle(self, Id id) noexcept:
         """Apply the hits if one of them is this key's, and return whether one was."""
@@ -402,8 +403,10 @@ cdef class Engine:
         cdef WeightClass* group = pool.by_number[number]
         if group == NULL:
             group = pool.open_class(number)
-        if pool.asleep and pool.entries >= LARGE:
-            if pool.size > pool.capacity - pool.capacity / WAKING_SHARE:
+        if pool.entries >= LARGE:
+            if self.hits.ids == NULL and pool.mode == SHORTCUTS:
+                hits_reserve(&self.hits)
+            if pool.asleep and pool.size > pool.capacity - pool.capacity / WAKING_SHARE:
                 self.start_waking()
         if not pool.asleep:
             ranks_reserve(&group.ranks, group.sleepers + 1)
@@ -432,7 +435,7 @@ cdef class Engine:
             self.apply_hits()
         self.ranker.rescale()
         self.policy.lru.fit_sample()
-        self.queues_hits = self.pool.mode == SHORTCUTS and self.pool.entries >= LARGE
+        self.queues_hits = self.hits.ids != NULL and self.pool.entries >= LARGE
         if self.pool.asleep or self.waking:
             return
         guard_upkeep(&self.policy.guard, self.until_upkeep + 1, entries, costs_typical(&self.costs))

@@ -3,8 +3,20 @@
 cdef struct Hits:
     int count
     uint64_t clock  # at the latest
-    Id ids[MOST_HITS]  # NONE past `count`
-    float costs[MOST_HITS]
+    Id* ids  # NONE past `count`; NULL until the cache is large
+    float* costs  # after the ids
+
+
+cdef int hits_reserve(Hits* hits) except -1:
+    resize(&hits.ids, MOST_HITS, sizeof(Id) + sizeof(float))
+    hits.costs = <float*>(hits.ids + MOST_HITS)
+    hits_clear(hits)
+    return 0
+
+
+cdef inline void hits_clear(Hits* hits) noexcept:
+    hits.count = 0
+    memset(hits.ids, 0, MOST_HITS * sizeof(Id))
 
 
 cdef inline void hits_add(Hits* hits, Pool pool, Id id, float cost) noexcept:
