@@ -15,15 +15,8 @@ from wcache_predictor._training.rows import next_arrivals
 
 
 def run(case: Case, share: float, predictor: Any) -> float:
-    """The second half's miss cost."""
     cache = WeightedPredictiveCache(case.size(share).amount, predictor=predictor, seed=1)
-    paid = 0.0
-    rows = zip(case.trace.keys.tolist(), case.trace.costs.tolist(), strict=True)
-    for at, (key, cost) in enumerate(rows):
-        if cache.get(key) is None:
-            cache.set(key, True, cost=cost)
-            paid += cost * (at >= case.half)
-    return paid
+    return sum(case.payments(cache))
 
 
 def useless_predictors(case: Case) -> list[Any]:

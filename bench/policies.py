@@ -20,11 +20,8 @@ def run(case: Case, share: float, policy: str, rules: Counter[str]) -> float:
     entries = case.size(share).amount
     cache = WeightedPredictiveCache(entries, predictor=case.model, policy=policy, seed=1)
     paid = 0.0
-    rows = zip(case.trace.keys.tolist(), case.trace.costs.tolist(), strict=True)
-    for at, (key, cost) in enumerate(rows):
-        if cache.get(key) is None:
-            cache.set(key, True, cost=cost)
-            paid += cost * (at >= case.half)
+    for at, cost in enumerate(case.payments(cache)):
+        paid += cost
         if policy == DEFAULT and at % RULE_READ_EVERY == 0:
             rules[cache.stats().rule] += 1
     return paid

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wcache import WeightedPredictiveCache
 from wcache_predictor._logs import read_logs
 from wcache_predictor._replay import Size, replay_rival
 from wcache_predictor._trace import Trace
@@ -32,6 +33,14 @@ class Case:
     def size(self, share: float) -> Size:
         """Room for this share of the distinct keys."""
         return Size(max(int(share * (self.trace.keys.max() + 1)), 50))
+
+    def payments(self, cache: WeightedPredictiveCache[int, bool]) -> Iterator[float]:
+        """What each request costs the cache, counting only the second half."""
+        rows = zip(self.trace.keys.tolist(), self.trace.costs.tolist(), strict=True)
+        for at, (key, cost) in enumerate(rows):
+            if missed := cache.get(key) is None:
+                cache.set(key, True, cost=cost)
+            yield cost if missed and at >= self.half else 0
 
     def better_gdsf(self, size: Size) -> float:
         """The miss cost of GDSF, with or without counts that outlive eviction."""
