@@ -116,7 +116,9 @@ class TaskLoader(Loader):
     def _start_refresh(self, flight: Flight, args: Args, kwargs: Kwargs) -> None:
         self._start(flight, args, kwargs, asyncio.get_running_loop())
 
-    async def _lead(self, flight: Flight, args: Args, kwargs: Kwargs, finish: object) -> Any:
+    async def _lead(
+        self, flight: Flight, args: Args, kwargs: Kwargs, finish: Callable[[Any], None]
+    ) -> Any:
         caller, value = self.caller, MISSING
         try:
             if caller.enter(flight):
