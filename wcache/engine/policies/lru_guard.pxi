@@ -48,7 +48,7 @@ cdef inline void guard_note_cost(
 ) noexcept:
     """A key that is dear among cheap ones, or again after them, is dear in itself."""
     cdef float recent = guard.log2_recent if guard.has_recent else log2_cost
-    if group.log2_company != group.log2_company:
+    if isnan(group.log2_company):
         group.log2_company = recent
     elif as_before:
         group.log2_company = min(group.log2_company, recent)
@@ -61,7 +61,7 @@ cdef inline double guard_value_of_hit(LruGuard* guard, WeightClass* group, doubl
     """A cost is discounted if its class has proved cheaper, or was dear only while all was."""
     cdef float discount = group.log2_worth - group.log2_weight
     cdef float since = guard.log2_recent + SPELL_GRACE - group.log2_company
-    discount = since if since < discount else discount
+    discount = since if since < discount else discount  # never NAN, which min might give
     return cost * quick_exp2(discount) if discount else cost
 
 
@@ -69,8 +69,21 @@ cdef inline void guard_count_debt(
     LruGuard* guard, double cost, bint missed, bint lru_missed
 ) noexcept:
     guard.debt += (cost + LEAST_COST) * (missed - PROMISED_RATIO * lru_missed)
+
+
+cdef inline void guard_count_lag(
+    LruGuard* guard, double cost, bint missed, bint lru_missed, uint64_t clock, float entries
+) noexcept:
+    if not (missed or lru_missed):
+        return
+    cdef double units = guard_units(guard, cost)
     if lru_missed and guard.has_unit:
-        guard.lru_paid += min(guard_units(guard, cost), MOST_MATERIAL)
+        guard.lru_paid += min(units, MOST_MATERIAL)
+    if missed != lru_missed:
+        lag_add(
+            &guard.lag, units if missed else -units, clock, LAG_HALF_LIFE * entries,
+            LAG_DEVIATIONS, LEAST_LAG * entries, MATERIAL_LAG * guard.lru_paid,
+        )
 
 
 cdef inline void guard_upkeep(LruGuard* guard, int requests, float entries, Cost typical) noexcept:

@@ -55,13 +55,7 @@ cdef class Policy:
                 cost = guard_value_of_hit(&self.guard, group, cost)
             guard_count_debt(&self.guard, cost, missed, lru_missed)
             missed = self.would_miss(node, held)
-            if missed != lru_missed:
-                cost = guard_units(&self.guard, cost)
-                lag_add(
-                    &self.guard.lag, cost if missed else -cost, self.pool.clock,
-                    LAG_HALF_LIFE * entries, LAG_DEVIATIONS, LEAST_LAG * entries,
-                    MATERIAL_LAG * self.guard.lru_paid,
-                )
+            guard_count_lag(&self.guard, cost, missed, lru_missed, self.pool.clock, entries)
         self.note_leader()
 
     cdef inline bint would_miss(self, Node* node, int held) noexcept:

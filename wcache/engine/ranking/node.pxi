@@ -17,7 +17,7 @@ cdef enum:  # flags
     AGEING = 512  # in its class's list by age
     QUEUED = 1024  # among the ghosts that wait to be dropped
     HEIGHT = 2048  # times the length of the chain of loads that its value rests on, up to
-    MOST_HEIGHT = 3
+    MOST_HEIGHT = 3  # a load that reads such a value is then RECURSION_DEPTH deep
     SCORED_BUCKET = 8192  # times the age bucket in which it was last scored
 
 cdef union ByResidence:

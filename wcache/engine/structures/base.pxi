@@ -5,7 +5,7 @@
 # collector nor another thread can run in the middle of it.
 
 cimport cython
-from libc.math cimport INFINITY, NAN, ceil, exp, floor, sqrt
+from libc.math cimport INFINITY, NAN, ceil, exp, floor, isnan, sqrt
 from libc.stdint cimport (
     int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t,
 )
