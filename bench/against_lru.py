@@ -7,20 +7,15 @@ The programs are those of the property test, with more seeds. Their costs are mo
 
 import statistics
 
-import cachetools
-
 from bench.traces import print_header, print_row
-from tests.cache.phases import paid, program, promised
-from wcache import WeightedPredictiveCache
+from tests.cache.phases import both, paid, program, promised
 
 PROGRAMS = {4: 1000, 16: 1000, 128: 300, 1000: 40, 5000: 8}  # by entries; each also runs in bytes
 
 
 def run(seed: int, entries: int, sized: bool) -> tuple[float, bool]:
     requests = list(program(seed, entries, sized))
-    size = (12 * entries, int) if sized else (entries,)
-    ours = paid(WeightedPredictiveCache(*size, seed=1), requests)
-    lru = paid(cachetools.LRUCache(*size), requests)
+    ours, lru = (paid(cache, requests) for cache in both(entries, sized))
     return ours / lru, ours > promised(lru, requests, entries)
 
 

@@ -13,17 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.traces import SHARES, Case, print_header, print_row
+from bench.traces import LEAST_COST, SHARES, Case, held_out_model, name_of, print_header, print_row
 from wcache_predictor._logs import read_logs
 from wcache_predictor._replay import Size, replay_cache, replay_rival
 
-LEAST_COST = 0.001  # the logs' resolution
-
 
 def forms(path: Path, models: Path | None) -> Iterator[tuple[Case, list[Size]]]:
-    name, trace = path.name.removesuffix(".csv.xz"), read_logs([path])
+    name, trace = name_of(path), read_logs([path])
     trace = dataclasses.replace(trace, times=None, costs=np.maximum(trace.costs, LEAST_COST))
-    model = models and models / f"{name.partition('-')[0]}.json"
+    model = held_out_model(name, models)
     # A family with no model of its own is one that the bundled model never saw.
     case = Case(name, trace, model if model and model.exists() else None)
     yield case, [case.size(share) for share in SHARES]

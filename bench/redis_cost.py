@@ -19,6 +19,7 @@ from pathlib import Path
 import cachetools
 import redis
 
+from bench.traces import held_out_model
 from tests.redis.servers import Server
 from wcache.redis import RedisBackedCache
 
@@ -111,7 +112,7 @@ def main() -> None:
     arguments = parser.parse_args()
     names, folder = arguments.traces, arguments.models
     paths = [arguments.folder / f"{name}.csv.xz" for name in names]
-    models = [folder and folder / f"{name.partition('-')[0]}.json" for name in names]
+    models = [held_out_model(name, folder) for name in names]
     with ProcessPoolExecutor(len(TRACES)) as pool:
         results = list(pool.map(replay, paths, models))
     print(row("mean", tuple(map(statistics.fmean, zip(*results, strict=True)))))

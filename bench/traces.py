@@ -15,6 +15,7 @@ from wcache_predictor._trace import Trace
 
 REQUESTS = 200_000
 SHARES = (0.01, 0.05, 0.2)  # cache sizes, as shares of the distinct keys
+LEAST_COST = 0.001  # the logs' resolution
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def with_key_costs(trace: Trace, requests: int | None = None) -> Trace:
         costs = 0.01 * np.random.default_rng(7).lognormal(0, 1.5, len(trace.names))
     else:
         totals = np.bincount(keys, trace.costs[:requests])
-        costs = np.maximum(totals / np.maximum(np.bincount(keys), 1), 0.001)
+        costs = np.maximum(totals / np.maximum(np.bincount(keys), 1), LEAST_COST)
     return dataclasses.replace(
         trace,
         keys=keys,
@@ -77,11 +78,19 @@ def with_key_costs(trace: Trace, requests: int | None = None) -> Trace:
     )
 
 
+def name_of(path: Path) -> str:
+    return path.name.removesuffix(".csv.xz")
+
+
+def held_out_model(name: str, models: Path | None) -> Path | None:
+    return models and models / f"{name.partition('-')[0]}.json"
+
+
 def cases(arguments: argparse.Namespace, requests: int | None = REQUESTS) -> Iterator[Case]:
     for path in sorted(arguments.folder.glob("*.csv.xz")):
-        name = path.name.removesuffix(".csv.xz")
+        name = name_of(path)
         if arguments.only is None or name in arguments.only:
-            model = arguments.models and arguments.models / f"{name.partition('-')[0]}.json"
+            model = held_out_model(name, arguments.models)
             yield Case(name, with_key_costs(read_logs([path]), requests), model)
 
 

@@ -4,6 +4,8 @@ import math
 import random
 from collections.abc import Iterator
 
+import cachetools
+
 from wcache import WeightedPredictiveCache
 
 
@@ -66,6 +68,11 @@ def program(seed: int, entries: int, sized: bool) -> Iterator[tuple[object, floa
                 costs[key] = rng.lognormvariate(0, spread)
                 sizes[key] = min(math.ceil(rng.lognormvariate(2, 1)), 3 * entries) if sized else 1
             yield key, scale * costs[key] * rng.lognormvariate(0, noise), sizes[key]
+
+
+def both(entries, sized=False, **options):
+    size = (12 * entries, int) if sized else (entries,)
+    return WeightedPredictiveCache(*size, seed=1, **options), cachetools.LRUCache(*size)
 
 
 def paid(cache, requests):

@@ -9,14 +9,9 @@ import threading
 import cachetools
 import pytest
 
-from tests.cache.phases import paid, program, promised
+from tests.cache.phases import both, paid, program, promised
 from tests.paper.invariants import check_invariants
 from wcache import WeightedPredictiveCache, _core
-
-
-def both(entries, sized=False, **options):
-    size = (12 * entries, int) if sized else (entries,)
-    return WeightedPredictiveCache(*size, seed=1, **options), cachetools.LRUCache(*size)
 
 
 def ratio_after(warm_up, requests, entries, **options):
