@@ -13,6 +13,7 @@ import random
 import subprocess
 import sys
 import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -169,9 +170,15 @@ def test_values_may_change_while_they_are_measured():
     items, names, members, queue = [], {}, set(), collections.deque(maxlen=50)
     plain, with_dict, slotted, ordered = Plain(), Plain(), Slotted(), collections.OrderedDict()
     attributes = vars(with_dict)
+    groups, namespace, closure = (
+        collections.defaultdict(list),
+        types.SimpleNamespace(),
+        lambda: items,
+    )
     shared = [items, names, members, queue, plain, with_dict, slotted, ordered]
+    shared += [groups, namespace, closure]
     caches = [WeightedPredictiveCache("200kB") for _ in range(2)]
-    functions = [cache.memoize(lambda number: [number, shared[number % 8]]) for cache in caches]
+    functions = [cache.memoize(lambda number: [number, shared[number % 11]]) for cache in caches]
 
     def step(thread, draw):
         number = draw.randrange(10_000)
@@ -184,13 +191,66 @@ def test_values_may_change_while_they_are_measured():
             container.append([str(number)])
         members.add((number, str(number)))
         names[number], ordered[thread] = [str(number)], [str(number)]
+        groups[number % 50], namespace.part = [str(number)], [str(number)]
+        ordered.move_to_end(thread)
         if number < 200:
-            for container in (items, names, members):
+            closure.__defaults__, closure.__dict__ = ([str(number)],), {"part": [str(number)]}
+            for container in (items, names, members, groups):
                 container.clear()
 
     together(step)
     for cache in caches:
         assert 0 < cache.currsize <= cache.maxsize
+
+
+INNER_CONTAINERS = """
+import functools, sys, threading, time, wcache
+def comprehensions():
+    while True:
+        yield len([[number] for number in range(500)])
+def measure_during(change, value):
+    def keep_changing():
+        while time.monotonic() < deadline:
+            change(value)
+    deadline = time.monotonic() + float(sys.argv[1]) / 3
+    (thread := threading.Thread(target=keep_changing)).start()
+    while thread.is_alive():
+        assert wcache._core.size_of(value) > 0
+def refill(function):
+    for number in range(500):
+        function(number + 0.5)
+    function.cache_clear()
+measure_during(next, comprehensions())
+measure_during(next, zip(map(str, comprehensions()), map(str, comprehensions())))
+measure_during(refill, functools.lru_cache(500)(abs))
+"""
+
+
+def test_a_value_may_hold_a_container_that_python_changes_without_its_lock():
+    # Development mode overwrites freed memory, so that reading it crashes.
+    subprocess.run([sys.executable, "-X", "dev", "-c", INNER_CONTAINERS, str(SECONDS)], check=True)
+
+
+UNSTOPPABLE = """
+import array, collections, ctypes, decimal, gc, os, re, threading, time, types, wcache
+value = [decimal.Decimal(1), collections.deque([[]]), collections.defaultdict(list, key=[])]
+value += [types.SimpleNamespace(name=[]), array.array("b"), re.compile("a"), threading.Lock()]
+size, (source, sink) = wcache._core.size_of(value), os.pipe()
+read, buffer = ctypes.PyDLL(None).read, ctypes.create_string_buffer(1)  # it cannot be stopped
+gc.disable()
+threading.Thread(target=read, args=(source, buffer, 1)).start()
+time.sleep(0.05)
+try:
+    assert wcache._core.size_of(value) == size
+finally:
+    os.write(sink, b".")
+"""
+
+
+@pytest.mark.skipif(not FREE_THREADED or sys.version_info < (3, 14), reason="needs Python 3.14t")
+@pytest.mark.skipif(sys.platform == "win32", reason="needs the C library's read")
+def test_common_values_are_measured_without_stopping_other_threads():
+    subprocess.run([sys.executable, "-c", UNSTOPPABLE], check=True, timeout=30)
 
 
 def test_a_cache_in_use_can_be_pickled():

@@ -21,6 +21,7 @@ cdef struct Part:
     uint32_t holder, group  # for an audit
     char opened, live, in_key
     char doubted  # opened before all its references were found
+    char is_inner  # see `inner_kinds`
 
 cdef struct Arrow:
     uint32_t target, next

@@ -3,6 +3,7 @@
 import sys
 from types import BuiltinFunctionType, CodeType, FrameType, FunctionType, MethodType, ModuleType
 
+from cpython.iterator cimport PyIter_Check
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.object cimport Py_TYPE, PyObject, PyTypeObject
 from libc.stdint cimport uintptr_t
@@ -15,8 +16,10 @@ cdef extern from "sizing/holding.h":
     ctypedef struct Hold "wc_hold":
         pass
     # Nothing between these two may block or run Python code.
-    void hold_still "wc_hold_still"(Hold* hold, value, python_class) noexcept
+    void hold_still "wc_hold_still"(Hold* hold, value, python_class, bint is_inner) noexcept
     void let_go "wc_let_go"(Hold* hold) noexcept
+    bint is_guarded "wc_is_guarded"(PyTypeObject* cls, PyTypeObject* python_class) noexcept
+    bint is_locked "wc_is_locked"(value) noexcept
 
 cdef enum:  # layouts
     UNDECIDED = 0
@@ -32,6 +35,11 @@ cdef enum:  # layouts
     FOREIGN = 10  # it has memory outside Python's objects, which wcache/_foreign.py reads
     HANDLE = 11  # the same, and its attributes only point at that memory
     SUSPECT = 12  # an extension's, which may have such memory
+
+cdef enum:  # kinds of container
+    NO_CONTAINERS = 0
+    MUTABLE_CONTAINERS = 1
+    TUPLES_TOO = 2
 
 cdef enum:
     COLLECTED = 1 << 14  # Py_TPFLAGS_HAVE_GC
@@ -59,6 +67,7 @@ cdef Py_ssize_t SHORT_INT_BYTES = sys.getsizeof(1)
 # Unbound, since binding a method could start the garbage collector.
 cdef object SIZE_OF_INT = vars(int)["__sizeof__"], SIZE_OF_TEXT = vars(str)["__sizeof__"]
 cdef object SIZE_OF_DICT = vars(dict)["__sizeof__"], SIZE_OF_OBJECT = vars(object)["__sizeof__"]
+cdef object SIZE_OF_LIST = vars(list)["__sizeof__"], SIZE_OF_SET = vars(set)["__sizeof__"]
 
 
 cdef inline bint is_leaf(value) noexcept:
@@ -77,6 +86,23 @@ cdef inline Py_ssize_t leaf_bytes(value) except -1:
         return Py_TYPE(value).tp_basicsize
     PyLong_AsLongLongAndOverflow(value, &overflow)
     return SIZE_OF_INT(value) if overflow else SHORT_INT_BYTES
+
+
+cdef inline int inner_kinds(value) noexcept:
+    """Which of the containers that it refers to may be inner ones, on free-threaded Python.
+
+    An inner container changes without its own lock, as do an lru_cache's dict, a generator's
+    unfinished comprehension and a zip's tuple. It is read only while other threads are stopped.
+    """
+    if is_guarded(Py_TYPE(value), <PyTypeObject*>PYTHON_CLASS):
+        return NO_CONTAINERS
+    return TUPLES_TOO if PyIter_Check(value) else MUTABLE_CONTAINERS
+
+
+cdef inline bint is_among(value, int kinds) noexcept:
+    if type(value) is tuple:
+        return kinds == TUPLES_TOO
+    return kinds and (type(value) is list or type(value) is dict or type(value) is set)
 
 
 cdef inline int known_layout(PyObject* value) noexcept:

@@ -60,10 +60,9 @@ cdef class Auditor:
         self.resident = resident_bytes()
 
     @cython.critical_section
-    cdef bint is_due(self, Sizer sizer, double capacity) noexcept:
+    cdef bint is_due(self, double growth, double capacity) noexcept:
         cdef double slack = max(AUDIT_SLACK * capacity, BYTES_PER_AUDIT_WORK * self.work)
-        cdef double debt = max(sizer.borrowed, sizer.loans * sizer.usual_loan)
-        if debt + sizer.stored / sizer.patience > slack:
+        if growth > slack:
             return True
         cdef double resident, now = perf_counter()
         if now < self.next_check:
@@ -155,7 +154,7 @@ cdef class Sizer:
         if self.watched or self.corrections:
             started = started or perf_counter()
             self.stored += size
-            if self.watched and AUDITOR.is_due(self, contents.capacity):
+            if self.watched and AUDITOR.is_due(self.growth(), contents.capacity):
                 AUDITOR.run()
             if self.corrections:
                 self.correct(cache)
@@ -166,6 +165,10 @@ cdef class Sizer:
             with cython.critical_section(lock_of(gauge)):
                 gauge.seconds += perf_counter() - started
         return <Py_ssize_t>min(with_surcharge(&self.leavings, size, contents.capacity), 1e18)
+
+    cdef inline double growth(self) noexcept:
+        """The bytes that may have gone uncharged since the last audit."""
+        return max(self.borrowed, self.loans * self.usual_loan) + self.stored / self.patience
 
     cdef double measure(
         self, Walk walk, key, value, Gauge gauge, Run* run, double capacity

@@ -38,6 +38,7 @@ cdef enum:
     SMALL_BYTES = 4200  # so little is charged, whoever else holds it
     INSTANCE_VALUES_BYTES = 24  # beside a pointer each, for attributes that have no dict yet
     TAG_BYTES = 280  # in the ledger, for a tag that no other entry has
+    ITEM_BYTES = 40  # in a dict or a set that cannot be asked
     OBJECT_WORK = 4  # where a number or a string takes 1
     PART_WORK = 24
 
@@ -48,6 +49,7 @@ cdef struct ArrayFields:  # how numpy's arrays begin, which is part of its ABI
 cdef struct Step:
     PyObject* value  # a reference of our own
     double weight  # how many objects it stands for: more than one in a sample
+    bint is_inner  # see `inner_kinds`
 
 
 cdef inline Py_ssize_t stride_for(Py_ssize_t count, double weight) noexcept:
@@ -100,6 +102,7 @@ cdef class Walk:
     # The object whose references are being listed. One of each `stride` that it alone holds is met.
     cdef double weight
     cdef Py_ssize_t stride, listed, chosen
+    cdef int inner  # its `inner_kinds`
     cdef list foreign  # (part, object), for those whose memory is read once their owner is known
     cdef bint has_unseen, shares_foreign
 
@@ -237,6 +240,8 @@ cdef class Walk:
         if value == NULL:
             return 0
         cdef Py_ssize_t size, references = references_to(value)
+        if FREE_THREADED:  # the count is a sum of two, which other threads may be changing
+            references = max(references, 1)
         if self.doubting:
             self.work += 1 if is_leaf(<object>value) else OBJECT_WORK
             if self.is_spent():
@@ -276,9 +281,12 @@ cdef class Walk:
             resize(&self.steps, 2 * self.room + 16, sizeof(Step))
             self.room = 2 * self.room + 16
         Py_XINCREF(value)
-        self.steps[self.count] = Step(value, self.weight)
+        self.steps[self.count] = Step(value, self.weight, self.is_inner(value))
         self.count += 1
         return 0
+
+    cdef inline bint is_inner(self, PyObject* value) noexcept:
+        return FREE_THREADED and is_among(<object>value, self.inner)
 
     cdef inline uint32_t link(
         self, PyObject* value, uint32_t number, Py_ssize_t references, Py_ssize_t found
@@ -292,6 +300,7 @@ cdef class Walk:
                 self.graph.parts[number].opened = True
         cdef Part* part = &self.graph.parts[number]
         part.found += found
+        part.is_inner |= self.is_inner(value)
         part.doubted |= found and not part.references  # back to a value that was taken as owned
         if not (self.doubting or part.opened or is_anchor(part)):
             part.opened = True
@@ -304,7 +313,7 @@ cdef class Walk:
     cdef int open_part(self, uint32_t number) except -1:
         self.current, self.size = number, 0
         self.graph.parts[number].opened = True
-        self.visit(<object>self.graph.parts[number].value, 1)
+        self.visit(<object>self.graph.parts[number].value, 1, self.graph.parts[number].is_inner)
         self.take_steps(0)
         self.graph.parts[number].size += self.size
         return 0
@@ -319,19 +328,24 @@ cdef class Walk:
             step = self.steps[self.count]
             value = <object>step.value
             Py_XDECREF(step.value)
-            self.visit(value, step.weight)
+            self.visit(value, step.weight, step.is_inner)
         return 0
 
-    cdef inline int visit(self, value, double weight) except -1:
+    cdef inline int visit(self, value, double weight, bint is_inner) except -1:
         cdef PyTypeObject* cls = Py_TYPE(value)
         cdef double size = header_bytes(cls)
+        cdef Py_ssize_t count
         cdef int layout
-        if type(value) is tuple:
+        if FREE_THREADED and is_inner:
+            size = self.open_inner(value, weight)
+        elif type(value) is tuple:
             size += cls.tp_basicsize + sizeof(void*) * item_count(value)
             self.list_references(value, item_count(value), weight, NULL)
         elif type(value) is list:
-            size += cls.tp_basicsize + sizeof(void*) * (<ListFields*><void*>value).allocated
-            self.list_references(value, item_count(value), weight, NULL)
+            with cython.critical_section(lock_of(value)):
+                size += cls.tp_basicsize + sizeof(void*) * (<ListFields*><void*>value).allocated
+                count = item_count(value)
+            self.list_references(value, count, weight, NULL)
         elif type(value) is dict:
             if self.doubting and is_namespace(value):
                 return 0
@@ -370,15 +384,44 @@ cdef class Walk:
             self.put_off(value)
         cdef Py_ssize_t count = 0
         cdef Hold hold
+        cdef bint is_listed
         if layout != HANDLE and is_collected(value):
-            hold_still(&hold, value, PYTHON_CLASS)
-            count = count_referents(cls, value)
-            let_go(&hold)
-        if count:
-            self.list_references(value, count, weight, NULL)
+            hold_still(&hold, value, PYTHON_CLASS, False)
+            try:
+                count = count_referents(cls, value)
+                is_listed = self.list_if_few(value, count, weight)
+            finally:
+                let_go(&hold)
+            if not is_listed:
+                self.list_references(value, count, weight, NULL)
         if cls.tp_flags & MANAGED_DICT and layout == BARE:
             size += INSTANCE_VALUES_BYTES + sizeof(void*) * count
         return 0 if layout == PASSAGE else size
+
+    cdef double open_inner(self, value, double weight) except -1:
+        cdef double size = header_bytes(Py_TYPE(value))
+        cdef Py_ssize_t count
+        stop_other_threads()
+        try:
+            count = len(value)
+            if type(value) is tuple:
+                size += <Py_ssize_t>SIZE_OF_OBJECT(value)
+            elif type(value) is list:
+                size += <Py_ssize_t>SIZE_OF_LIST(value)
+            elif is_locked(value):  # asking it would wait for a thread that has been stopped
+                size += Py_TYPE(value).tp_basicsize + ITEM_BYTES * count
+            elif type(value) is set:
+                size += <Py_ssize_t>SIZE_OF_SET(value)
+            elif self.doubting and is_namespace(value):
+                return 0
+            else:
+                size += <Py_ssize_t>SIZE_OF_DICT(value)
+            if self.list_if_few(value, count, weight):
+                return size
+        finally:
+            start_other_threads()
+        self.list_references(value, count, weight, NULL, True)
+        return size
 
     cdef int put_off(self, value) except -1:
         if self.in_sample:
@@ -394,7 +437,7 @@ cdef class Walk:
         if fields.func_closure == NULL and not function.__code__.co_flags & CO_NESTED:
             return 0
         self.start_listing(weight, 1)
-        hold_still(&hold, function, PYTHON_CLASS)
+        hold_still(&hold, function, PYTHON_CLASS, False)
         try:
             self.meet(fields.func_closure)
             self.meet(fields.func_defaults)
@@ -452,17 +495,27 @@ cdef class Walk:
         self.graph.parts[number].viewed += <double>shown + 1
         return 0
 
+    cdef inline bint list_if_few(self, value, Py_ssize_t count, double weight) except -1:
+        """For an object that is already held still. Return False if it needs a sample."""
+        if not self.exact and stride_for(count, weight) > 1:
+            return False
+        if count:
+            self.start_listing(weight, 1)
+            self.list_held(value, count, NULL, 1)
+        return True
+
     cdef inline int list_references(
-        self, value, Py_ssize_t count, double weight, PyObject** items
+        self, value, Py_ssize_t count, double weight, PyObject** items, bint is_inner=False
     ) except -1:
         cdef Py_ssize_t stride = 1 if self.exact else stride_for(count, weight)
-        if stride > 1 and self.sample(value, count, weight, items, stride):
+        if stride > 1 and self.sample(value, count, weight, items, stride, is_inner):
             return 0
         self.start_listing(weight, 1)
-        return self.list_all(value, count, items, 1)
+        return self.list_all(value, count, items, 1, is_inner)
 
     cdef bint sample(
-        self, value, Py_ssize_t count, double weight, PyObject** items, Py_ssize_t stride
+        self, value, Py_ssize_t count, double weight, PyObject** items, Py_ssize_t stride,
+        bint is_inner,
     ) except -1:
         """Open only some of a huge container's items. That fails if they share anything, since
         its references would then not all be found."""
@@ -474,7 +527,7 @@ cdef class Walk:
         if count > 2 * MOST_GLANCES and (items != NULL or type(value) in (tuple, list, dict)):
             skip = count // MOST_GLANCES
         self.start_listing(weight * skip, max(stride // skip, 2))
-        self.list_all(value, count, items, skip)
+        self.list_all(value, count, items, skip, is_inner)
         for at in range(kept, self.count):
             self.steps[at].weight *= self.listed / <double>(self.count - kept)
         if was_in_sample:
@@ -489,11 +542,11 @@ cdef class Walk:
         return False
 
     cdef inline int list_all(
-        self, value, Py_ssize_t count, PyObject** items, Py_ssize_t skip
+        self, value, Py_ssize_t count, PyObject** items, Py_ssize_t skip, bint is_inner
     ) except -1:
         """Meet one item of each `skip`, which is 1 unless they are in an array or a dict."""
         cdef Hold hold
-        hold_still(&hold, value, PYTHON_CLASS)
+        hold_still(&hold, value, PYTHON_CLASS, is_inner)
         try:
             return self.list_held(value, count, items, skip)
         finally:
@@ -516,7 +569,11 @@ cdef class Walk:
                     at = max(at, chosen_from(start, skip))  # a position among the dict's entries
             return 0
         elif items == NULL:
-            traverse(value, self)
+            self.inner = inner_kinds(value)
+            try:
+                traverse(value, self)
+            finally:
+                self.inner = NO_CONTAINERS
             # A dict does not show the collector its keys if they are all strings.
             if PyDict_Check(value):
                 if count_referents(<PyTypeObject*>dict, value) <= PyDict_Size(value):
