@@ -91,6 +91,7 @@ class Session:
             process.background.abandon()
         self._topology.after_fork()
         self._entries.near.after_fork()
+        self._entries.outdated.after_fork()
         self._entries.reports.reset()
         self._loads.reset()
 
