@@ -97,3 +97,20 @@ def test_saved_cost_falls_only_when_the_counts_start_again():
     labels = {"cache": "default"}
     scraped = [registry.get_sample_value("wcache_saved_cost_total", labels) for _ in range(4)]
     assert scraped == [9, 9, 10, 2]
+
+
+def test_a_scrape_that_another_overtakes_is_not_taken_for_a_restart():
+    empty, counts = WeightedPredictiveCache(1).stats(), iter([(5, 9), (6, 4), (7, 4), (8, 4)])
+
+    def scrape():
+        return registry.get_sample_value("wcache_saved_cost_total", {"cache": "default"})
+
+    def stats():
+        hits, saved = next(counts)
+        if hits == 6:
+            assert scrape() == 9  # as from another thread
+        return dataclasses.replace(empty, hits=hits, saved_cost=saved)
+
+    registry = CollectorRegistry()
+    registry.register(CacheCollector(types.SimpleNamespace(stats=stats)))
+    assert [scrape() for _ in range(3)] == [9, 9, 9]

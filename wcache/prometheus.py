@@ -67,19 +67,20 @@ class CacheCollector(Collector):
                 raise TypeError(f"cache {name!r}, a {type(cache).__name__}, has no stats()")
 
     def collect(self) -> Iterator[Metric]:
-        snapshots = {
-            name: self._rising(name, cache.stats()) for name, cache in self._caches.items()
-        }
+        snapshots = {name: self._rising(name, cache) for name, cache in self._caches.items()}
         yield from _totals(snapshots)
         yield from _by_size(snapshots)
         yield from _by_class(snapshots)
         yield from _by_function(snapshots)
 
-    def _rising(self, name: str, stats: Stats) -> Stats:
+    def _rising(self, name: str, cache: _HasStats) -> Stats:
         """`saved_cost` falls when stalls come to light, but Prometheus takes that for a restart."""
+        earlier = self._most_saved.copy()  # another thread's scrape may overtake this one
+        stats = cache.stats()
 
         def held(row: _Saver, *labels: str) -> _Saver:
-            hits, saved = self._most_saved.get((name, *labels), (0, 0.0))
+            hits, _ = earlier.get((name, *labels), (0, 0.0))
+            _, saved = self._most_saved.get((name, *labels), (0, 0.0))
             saved = max(saved, row.saved_cost) if row.hits >= hits else row.saved_cost
             self._most_saved[name, *labels] = row.hits, saved
             return replace(row, saved_cost=saved)
