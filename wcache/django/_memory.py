@@ -72,8 +72,9 @@ class MemoryStore(MemoryTier):
             self.cache.clear()
 
     def refuse(self, reason: object) -> None:
+        is_first = not self.refused  # asked afterwards, two threads could both miss it
         add_to(self, "refused", 1)
-        if self.refused == 1:
+        if is_first:
             warn("a value was not stored in Django's cache: %s", reason)
 
     def _lock(self) -> AbstractContextManager[Any]:
