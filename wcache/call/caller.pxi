@@ -226,8 +226,9 @@ cdef class Caller:
 
     cdef object keep(self, Flight flight, value, int64_t started):
         cdef double seconds = (perf_counter_ns() - started) * 1e-9, cost = seconds
-        # A future that a coroutine awaited may hold its result a moment longer.
-        self.account.gauge.finish(value, flight.mark, seconds, 0 if self.is_async else 1)
+        if self.cache.measures_values():
+            # A future that a coroutine awaited may hold its result a moment longer.
+            self.account.gauge.finish(value, flight.mark, seconds, 0 if self.is_async else 1)
         if not is_ordinary(value):
             return run_steps(self.loader.finish(flight, value, seconds))
         if self.cost_of is not None:
@@ -253,7 +254,8 @@ cdef class Caller:
             finally:
                 if not flight.end_store():
                     self.cache.pop(flight.key, None)
-            self.account.audit_if_due()
+            if self.cache.measures_values():
+                self.account.audit_if_due()
         flight.leave_table()
         if flight.has_waiters():
             flight.end({flight: value})

@@ -4,25 +4,17 @@
 # and a load that nobody waits for takes no lock at all. On free-threaded Python, each flight's lock
 # guards its fields and the table's guards its chains, so listing or unlisting takes both.
 
-import gc
 import time
 
 cimport cython
 from cpython.object cimport Py_EQ, PyObject, PyObject_RichCompareBool
 from cpython.pythread cimport PyThread_get_thread_ident
-from cpython.ref cimport Py_XDECREF
+from cpython.list cimport PyList_GET_ITEM, PyList_GET_SIZE, PyList_SET_ITEM
+from cpython.ref cimport Py_INCREF, Py_XDECREF
 from libc.stdint cimport uint64_t
-
-cdef extern from "Python.h":
-    object PyContextVar_New(const char* name, PyObject* default)
-    int PyContextVar_Get(object variable, PyObject* default, PyObject** value) except -1
-    object PyContextVar_Set(object variable, object value)
 
 cdef extern from "call/stack.h":
     bint stack_is_low "wc_stack_is_low"() noexcept
-
-cdef extern from "call/process.h":
-    const bint COLLECTS_ANYWHERE "WC_COLLECTS_ANYWHERE"
 
 cdef enum:
     FEWEST_FLIGHT_BUCKETS = 8
@@ -43,16 +35,6 @@ AHEAD, OVERTAKEN = AHEAD_OF_EXPIRY, FOR_AN_OVERTAKEN_REFRESH
 UNKNOWN_TAGS = ("\0unknown",)
 
 cdef double STORE_CHECK_SECONDS = 0.0005
-
-# The flight that last started here. Tasks and `to_thread` inherit it. It is never reset, which
-# would double its cost: once that flight has ended, it stands for its parent.
-cdef object LATEST_FLIGHT = PyContextVar_New("wcache_flight", NULL)
-cdef unsigned long collecting_thread = 0
-
-
-def note_collection(phase, _):
-    global collecting_thread
-    collecting_thread = PyThread_get_thread_ident() if phase == "start" else 0
 
 
 @cython.final
@@ -105,9 +87,7 @@ cdef class Flight:
         cdef unsigned long thread = PyThread_get_thread_ident()
         with cython.critical_section(lock_of(self)):
             self.thread = thread
-        # A finalizer may have interrupted another variable's change, which this would corrupt.
-        if thread != collecting_thread:
-            PyContextVar_Set(LATEST_FLIGHT, self)
+        keep_as_spare(<Flight>swap_latest_flight(self, thread))
         return 0
 
     @cython.critical_section
@@ -210,6 +190,11 @@ cdef class Flight:
 
     cpdef int discard(self) except -1:
         """Its caller has finished with it. Let go of the user's objects: contexts keep flights."""
+        with cython.critical_section(lock_of(self)):
+            if self.is_bare():
+                self.done = True
+                self.key = None
+                return 0
         task = (self if self.first is None else self.first).own_task()
         if task is not None and not task.done():  # it goes on for other callers
             return 0
@@ -222,6 +207,14 @@ cdef class Flight:
         with cython.critical_section(lock_of(self)):
             self.task = None
         self.end()
+
+    cdef inline bint is_bare(self) noexcept:
+        """Whether it has nothing to release or to tell, as after most loads."""
+        return (
+            self.table is None and self.awaited_by is None and self.waiters is None
+            and self.claim is None and self.task is None and self.item is None
+            and self.first is None and self.others is None
+        )
 
     cdef inline bint leave_table(self, bint unless_storing=False) noexcept:
         """Return whether it has left. A store in this very thread cannot be waited for."""
@@ -261,12 +254,7 @@ cdef class Flight:
 
 cdef inline Flight running_flight():
     """The innermost load that the caller is part of, or None."""
-    cdef PyObject* latest
-    PyContextVar_Get(LATEST_FLIGHT, NULL, &latest)
-    if latest == NULL:
-        return None
-    cdef Flight flight = <Flight>latest
-    Py_XDECREF(latest)
+    cdef Flight flight = <Flight>latest_flight()
     while flight is not None and flight.has_ended():
         flight = flight.parent
     return flight
@@ -279,8 +267,26 @@ cdef inline void flight_rest_on(Flight flight, Flights table, int height) noexce
                 flight.height = clamp(height + 1, flight.height, RECURSION_DEPTH)
 
 
+cdef Flight spare_flight = None  # using one again is quicker than freeing it and making another
+
+
+cdef inline void keep_as_spare(Flight flight) noexcept:
+    global spare_flight
+    if not FREE_THREADED and references_to(<PyObject*>flight) == 1 and flight is not None:
+        if flight.key is None and flight.is_bare() and not flight.tags:
+            flight.parent = None
+            spare_flight = flight
+
+
 cdef inline Flight new_flight(key, Py_hash_t hashed, uint64_t ended_before):
-    cdef Flight flight = Flight.__new__(Flight)
+    global spare_flight
+    cdef Flight flight = spare_flight
+    if flight is None:
+        flight = Flight.__new__(Flight)
+    else:
+        spare_flight = None
+        flight.purpose, flight.mark, flight.height = FOR_A_MISS, 0, 0
+        flight.storing = flight.done = flight.is_within_task = False
     flight.key, flight.hashed, flight.ended_before, flight.tags = key, hashed, ended_before, ()
     flight.thread = PyThread_get_thread_ident()
     cdef Flight parent = running_flight()
@@ -308,8 +314,7 @@ cdef class Flights:
     def __cinit__(self):
         self.buckets = [None] * FEWEST_FLIGHT_BUCKETS
         remember_for_forks(self)
-        if COLLECTS_ANYWHERE and note_collection not in gc.callbacks:
-            gc.callbacks.append(note_collection)
+        watch_collections()
 
     @cython.critical_section
     def __len__(self):
@@ -380,18 +385,24 @@ cdef class Flights:
                     del self.tagged[tag]
 
     cdef inline size_t bucket(self, Py_hash_t hashed) noexcept:
-        return (<uint64_t>hashed * 0x9E3779B97F4A7C15ULL >> 32) & (len(self.buckets) - 1)
+        return (<uint64_t>hashed * 0x9E3779B97F4A7C15ULL >> 32) & (PyList_GET_SIZE(self.buckets) - 1)
+
+    cdef inline void start_chain(self, size_t at, Flight first) noexcept:
+        cdef PyObject* former = PyList_GET_ITEM(self.buckets, at)
+        Py_INCREF(first)
+        PyList_SET_ITEM(self.buckets, at, first)
+        Py_XDECREF(former)
 
     cdef inline void insert(self, Flight flight) noexcept:
         cdef size_t at = self.bucket(flight.hashed)
-        flight.next_listed = <Flight>self.buckets[at]
-        self.buckets[at] = flight
+        flight.next_listed = <Flight>PyList_GET_ITEM(self.buckets, at)
+        self.start_chain(at, flight)
 
     cdef inline void remove(self, Flight flight) noexcept:
         cdef size_t at = self.bucket(flight.hashed)
-        cdef Flight earlier = <Flight>self.buckets[at]
+        cdef Flight earlier = <Flight>PyList_GET_ITEM(self.buckets, at)
         if earlier is flight:
-            self.buckets[at] = flight.next_listed
+            self.start_chain(at, flight.next_listed)
         else:
             while earlier.next_listed is not flight:
                 earlier = earlier.next_listed

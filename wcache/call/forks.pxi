@@ -7,6 +7,7 @@ import os
 
 
 def free_inherited_locks():
+    free_lock(LOCK_OWNERS)
     free_lock(AUDITOR)
     free_lock(AUDITOR.hints)
     for reference in list(LOCK_OWNERS.values()):

@@ -89,7 +89,7 @@ cdef class Core:
             if operations.was_just_listed(key) and operations.peek(key, False) is ABSENT:
                 value = operations.peek(key, True)
             else:
-                value = operations.look_up(key, hash(key), ORDINARY, &saved)
+                value = operations.look_up(key, quick_hash(key), ORDINARY, &saved)
         return self.__missing__(key) if value is ABSENT else value
 
     def get(self, key, default=None):
@@ -263,6 +263,9 @@ cdef class Core:
     cdef inline bint plain(self) noexcept:
         return self.overrides is None and self.operations is not None
 
+    cdef inline bint measures_values(self) noexcept:
+        return self.operations.getsizeof is not None
+
     cdef inline object request(self, key, Py_hash_t hashed, double* saved):
         """One look-up: the value, with its cost in `saved`; or ABSENT, which opens a load."""
         with cython.critical_section(lock_of(self)):
@@ -319,7 +322,7 @@ cdef class Core:
         with cython.critical_section(lock_of(self)):
             if self.owns(OWN_READING):
                 return self.overrides.fetch(self, key)
-            return self.started().look_up(key, hash(key), ORDINARY, &saved)
+            return self.started().look_up(key, quick_hash(key), ORDINARY, &saved)
 
     @cython.critical_section
     cdef inline object read_quietly(self, key):
@@ -337,7 +340,7 @@ cdef class Core:
         cdef Operations operations = self.started()
         cdef Item item
         with cython.critical_section(lock_of(self)):
-            if not operations.prepare(key, hash(key), value, cost, origin, ttl, &item):
+            if not operations.prepare(key, quick_hash(key), value, cost, origin, ttl, &item):
                 raise ValueError("value too large")
             if self.overrides is not None:
                 self.overrides.make_room(self, key, &item)

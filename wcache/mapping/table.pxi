@@ -11,6 +11,19 @@ from cpython.object cimport (
 from cpython.ref cimport Py_INCREF, Py_XDECREF
 from cpython.tuple cimport PyTuple_CheckExact, PyTuple_GET_ITEM, PyTuple_GET_SIZE
 
+cdef extern from *:
+    """
+    /* A string has mostly been hashed before, and reading that saves two calls. */
+    static inline Py_hash_t wc_hash(PyObject *key) {
+    #if !defined(Py_GIL_DISABLED)
+        if (PyUnicode_CheckExact(key) && ((PyASCIIObject *)key)->hash != -1)
+            return ((PyASCIIObject *)key)->hash;
+    #endif
+        return PyObject_Hash(key);
+    }
+    """
+    Py_hash_t quick_hash "wc_hash"(key) except -1
+
 cdef enum:
     MOST_RESTARTS = 100  # of one search, each time with new keys to compare
 
@@ -70,6 +83,9 @@ cdef class Table:
     cdef Id unused
     cdef double size
     cdef uint64_t version  # changes when an entry comes or goes
+    # A hash that no entry had at this version, so that the store after a miss need not search.
+    cdef Py_hash_t absent_hash
+    cdef uint64_t absent_version
 
     def __cinit__(self, double expected):
         self.expected = expected
@@ -119,7 +135,7 @@ cdef class Table:
         cdef uint32_t hashed = folded(whole_hash)
         cdef Id id = index_bucket(&self.index, hashed)[0]
         cdef uint64_t version = self.version
-        cdef bint equal
+        cdef bint equal, is_absent = True
         while id:
             if self.entries[id].key == <PyObject*>key:
                 return id
@@ -134,8 +150,17 @@ cdef class Table:
                     return self.find_amid_changes(key, whole_hash)
                 if equal:
                     return id
+                is_absent = False
             id = self.entries[id].link.next
+        if is_absent:
+            self.absent_hash, self.absent_version = whole_hash, version
         return NONE
+
+    cdef inline int64_t find_again(self, key, Py_hash_t hashed) except -1:
+        """The same, but quick if the last search was in vain and for this key."""
+        if hashed == self.absent_hash and self.version == self.absent_version:
+            return NONE
+        return self.find(key, hashed)
 
     cdef inline bint has_hash(self, Id id, Py_hash_t hashed) noexcept:
         return self.entries[id].link.hash == folded(hashed) and (
@@ -239,13 +264,15 @@ cdef class Table:
         self.version += 1
 
     cdef inline void release(self, Id id) noexcept:
-        """The caller must already have references to the detached entry's key and value."""
-        Py_XDECREF(self.entries[id].key)
-        Py_XDECREF(self.entries[id].value)
+        """Let a detached entry's key and value go, which may run user code."""
+        cdef PyObject* key = self.entries[id].key
+        cdef PyObject* value = self.entries[id].value
         self.entries[id].key = NULL
         self.entries[id].link.next = self.unused
         self.unused = id
         self.detached -= 1
+        Py_XDECREF(key)
+        Py_XDECREF(value)
 
     cdef int compact(self, Table spare) except -1:
         """Number the entries again from 1, in arrays that just fit. None may be detached.

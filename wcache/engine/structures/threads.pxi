@@ -4,6 +4,7 @@
 # taken as a critical section. That behaves like an interpreter lock for one object: a thread gives
 # it up whenever it blocks, and has it back before it goes on. So these locks cannot deadlock, the
 # user's code may use the cache again, and other threads may get in wherever the user's code runs.
+# Of nested sections, only the innermost is sure to be held. To hold two locks, name both in one.
 #
 # A thread can also block where no Python code runs, as on a dict's own lock. A change that must
 # not be seen half done therefore goes between `pin_locks` and `unpin_locks`, which keep the locks
@@ -20,7 +21,7 @@ cdef extern from "engine/structures/threads.h":
     cython.pymutex* lock_of "wc_lock_of"(owner) noexcept
     uintptr_t pin_locks "wc_pin_locks"() noexcept
     void unpin_locks "wc_unpin_locks"(uintptr_t pinned) noexcept
-    # Nothing between these two may block or run Python code.
+    # Nothing between these two may run Python code or take a lock, not even a dict's.
     void stop_other_threads "wc_stop_other_threads"() noexcept
     void start_other_threads "wc_start_other_threads"() noexcept
     void free_lock "wc_free_lock"(owner) noexcept  # in a forked child
