@@ -22,7 +22,8 @@ cdef void archive(History* history, Ranker ranker, Policy policy, Id id, bint ev
         policy.lru.remove(id)
         archive_fit(history, ranker)
     history_put(history, node_fingerprint(&pool.nodes[id]), pool.clock, &past)
-    policy.remove(id)
+    if pool.nodes[id].flags & RANKED:
+        policy.remove(id)
     ranker.unrank(id)
     pool.free_node(id)
 

@@ -223,9 +223,8 @@ cdef class Engine:
     cdef inline void miss(self, uint64_t fingerprint) noexcept:
         """The policy hears of the request with the store, when its cost and size are known."""
         self.pool.lookups += 1
-        if self.queues_hits:
-            prefetch(index_bucket(&self.pool.ghosts, <uint32_t>fingerprint))
         if self.history.current.sets and not self.pool.resting:
+            prefetch(index_bucket(&self.pool.ghosts, <uint32_t>fingerprint))
             prefetch(records_set(&self.history.current, fingerprint))
 
     cdef inline Id request(self, Offer* offer) except NONE:

@@ -17,7 +17,7 @@ cdef const float LEAST_BIAS_STEP = 1.0 / 200
 cdef const float WIDEST_BIAS = 5  # as a logarithm, so that a function can recover from it
 cdef const float MOST_EXPECTED = 4  # requests in one observation, so that no one step is large
 cdef const double LEARNED_ENTRIES = 1000  # a larger cache learns from this many in K requests
-cdef const double SETTLING_STAYS = 2048  # learned from; then the sample thins as leaves settle,
+cdef const double SETTLING_STAYS = 1024  # learned from; then the sample thins as leaves settle,
 cdef const double LEAST_LEARNED_SHARE = 1.0 / 64  # down to this
 cdef enum:
     LAST_GHOST_BUCKET = 3  # up to an age of 4 K; waiting longer for a ghost takes too many nodes
@@ -95,7 +95,7 @@ cdef enum:
 cdef const double PAPER_STRIDE = 64  # missing pages to one step of Algorithm 1, as insurance;
 cdef const double WIDEST_STRIDE = 0.25  # or this share of a small cache
 
-cdef const float PROBATION_DOUBLINGS = 0.5  # below the threshold; nearer keys are ranked
+cdef const float PROBATION_DOUBLINGS = 0.25  # above the threshold; such keys would not last either
 cdef const float THRESHOLD_STEP = 1.0 / 16  # it is a mean of the last few keys given up
 
 # The referees.

@@ -205,12 +205,10 @@ cdef class Contents:
 
     cdef inline bint is_sparse(self) except -1:
         """Whether sized entries have become so few that the unused arrays matter to the budget."""
-        cdef Table table = self.table
-        if table.index.count >= table.made // 2 or table.made < FEWEST_COMPACTED:
+        cdef uint32_t made = self.table.made, count = self.table.index.count
+        if count >= made // 2 or made < FEWEST_COMPACTED or self.table.sizes == NULL:
             return False
-        return table.sizes != NULL and (
-            (table.made - table.index.count) * <double>ENTRY_OVERHEAD > self.capacity / 4
-        )
+        return (made - count) * <double>ENTRY_OVERHEAD > self.capacity / 4
 
     cdef int compact(self) except -1:
         """Give back the memory of entries that have gone. Every entry's number changes."""
@@ -284,7 +282,17 @@ cdef class Contents:
             id = table.entries[id].link.next
         return self.watcher.added(key, size) if added else 0
 
-    cdef int release(self, Removals* removed, list pairs) except -1:
+    cdef inline int release(self, Removals* removed, list pairs) except -1:
+        cdef Id id
+        if self.on_removal is not None or pairs is not None:
+            self.hand_over(removed, pairs)
+        while removed.first:
+            id = removed.first
+            removed.first = self.table.entries[id].link.next
+            self.table.release(id)
+        return self.compact() if self.is_sparse() else 0
+
+    cdef int hand_over(self, Removals* removed, list pairs) except -1:
         cdef Id id
         cdef int cause
         interruption = None
@@ -303,8 +311,6 @@ cdef class Contents:
                     interruption = error
         if interruption is not None:
             raise interruption
-        if self.is_sparse():
-            self.compact()
         return 0
 
 

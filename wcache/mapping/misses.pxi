@@ -1,7 +1,6 @@
 # The misses that wait for their store. Some never get one, so past a limit new ones overwrite old.
 
 cimport cython
-from cpython.pythread cimport PyThread_get_thread_ident
 
 cdef enum:
     FEWEST_MISSES = 4096  # the limit is the number of entries, within these bounds
@@ -16,8 +15,10 @@ cdef extern from *:
     #else
     #define wc_frames() (-PyThreadState_Get()->recursion_remaining)
     #endif
+    #define wc_thread() (PyThreadState_Get()->thread_id)
     #define wc_context() ((uint32_t)((size_t)PyThreadState_Get()->context >> 4))
     """
+    unsigned long thread_ident "wc_thread"() noexcept
     uint32_t context "wc_context"() noexcept  # each task and greenlet has its own
     int frames "wc_frames"() noexcept  # on this thread's stack, plus a constant
 
@@ -43,7 +44,7 @@ cdef struct Miss:
 
 cdef inline uint32_t this_thread() noexcept:
     """A new thread takes over the number of an ended one, which keeps a key's chain short."""
-    return <uint32_t>scramble(PyThread_get_thread_ident())
+    return <uint32_t>scramble(thread_ident())
 
 
 cdef inline Nesting nesting_of(Miss* miss) noexcept:
@@ -84,17 +85,15 @@ cdef class Misses:
     cdef inline int add(
         self, uint64_t fingerprint, double started, double prediction, uint32_t entries
     ) except -1:
-        cdef Miss miss = Miss(
-            Link(<uint32_t>fingerprint, NONE), fingerprint >> 32, this_thread(), frames(),
-            context(), NONE, 1, 0, True, False, 0, started, prediction,
-        )
+        cdef uint32_t thread = this_thread(), running = context()
+        cdef int depth = frames()
         if self.lone.open:
-            self.record(&self.lone, entries)
-            self.lone.open = False
-        if self.index.count:
-            return self.record(&miss, entries)
-        self.lone = miss
-        return 0
+            self.record_lone(entries)
+        self.lone = Miss(
+            Link(<uint32_t>fingerprint, NONE), fingerprint >> 32, thread, depth, running, NONE, 1,
+            0, True, False, 0, started, prediction,
+        )
+        return self.record_lone(entries) if self.index.count else 0
 
     cdef inline bint take(self, uint64_t fingerprint, Miss* taken) noexcept:
         cdef Miss* miss = self.find(fingerprint, this_thread() if self.index.count else 0)
@@ -161,7 +160,10 @@ cdef class Misses:
             id = self.records[id].link.next
         return latest
 
-    cdef int record(self, Miss* miss, uint32_t entries) except -1:
+    cdef int record_lone(self, uint32_t entries) except -1:
+        cdef Miss moving = self.lone
+        cdef Miss* miss = &moving
+        self.lone.open = False
         cdef Id id = self.place_for(miss, entries)
         cdef Id* innermost = self.slot_of(miss.thread)
         self.records[id].open = False

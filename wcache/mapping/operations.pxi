@@ -154,16 +154,14 @@ cdef class Operations:
     cdef object commit(self, key, value, Item* item, bint only_if_absent):
         """Store a prepared value. Return the value that the key has afterwards, or ABSENT."""
         cdef Removals removed = Removals(NONE, NONE)
-        cdef Id id, old = self.contents.table.find(key, item.hashed)
+        cdef Id id = NONE, old = self.contents.table.find_again(key, item.hashed)
         if only_if_absent and old and self.contents.table.deadline_of(old) > item.now:
             return <object>self.contents.table.entries[old].value
         try:
             id = self.contents.put(old, key, value, item, &removed)
-        except MemoryError:
-            self.contents.finish(&removed)
-            raise
-        self.contents.expire(item.now, MOST_EXPIRED, &removed)
-        self.contents.finish(&removed, id)
+            self.contents.expire(item.now, MOST_EXPIRED, &removed)
+        finally:
+            self.contents.finish(&removed, id)
         return value if id else ABSENT
 
     cdef object take(self, key, dict evicting):

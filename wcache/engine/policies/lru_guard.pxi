@@ -35,12 +35,12 @@ cdef inline void guard_note_victim(LruGuard* guard, float cost) noexcept:
     If they were in seconds, a lead from a slow spell would excuse any lag for long after it.
     """
     cdef float step = VICTIM_STEP if guard.has_unit else 1
-    guard.log2_unit += step * (quick_log2(cost + LEAST_COST) - guard.log2_unit)
+    guard.log2_unit += step * (rough_log2(cost + LEAST_COST) - guard.log2_unit)
     guard.has_unit = True
 
 
 cdef inline double guard_units(LruGuard* guard, double cost) noexcept:
-    return (cost + LEAST_COST) * quick_exp2(-guard.log2_unit)
+    return (cost + LEAST_COST) * rough_exp2(-guard.log2_unit)
 
 
 cdef inline void guard_note_cost(

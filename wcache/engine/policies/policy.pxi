@@ -26,6 +26,8 @@ cdef class Policy:
     cdef bint heeds_guard
     cdef bint predictions_lead
     cdef uint64_t leader_changes
+    cdef Node* reserved_nodes  # the default's strategies have room for all of these,
+    cdef uint32_t reserved_room  # which are so many
 
     def __cinit__(self, Pool pool not None, Recipe recipe not None):
         self.pool, self.lru = pool, Lru(pool)
@@ -40,9 +42,17 @@ cdef class Policy:
 
     cdef inline int reserve(self, WeightClass* group) except -1:
         self.pool.reserve_candidates()
+        if self.reserved_room != self.pool.room or self.reserved_nodes != self.pool.nodes:
+            return self.reserve_strategies(group)
+        return self.reserve_strategies(group) if group.recent.items == NULL else 0
+
+    cdef int reserve_strategies(self, WeightClass* group) except -1:
         if self.fallback is not None:
             self.fallback.reserve(group)
-        return self.predictive.reserve(group)
+        self.predictive.reserve(group)
+        if self.pool.mode == SHORTCUTS and self.pool.share == 1:
+            self.reserved_nodes, self.reserved_room = self.pool.nodes, self.pool.room
+        return 0
 
     cdef inline void request(self, Request* request) noexcept:
         cdef Node* node = &self.pool.nodes[request.id]

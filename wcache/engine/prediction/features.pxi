@@ -56,11 +56,18 @@ cdef void timescale_set(Timescale* timescale, float scale) noexcept:
 
 cdef inline uint16_t count_of_bin(uint8_t number) noexcept:
     """There are four bins to a doubling. The middle, but exactly one request for the first."""
-    return (9 + 2 * (number & 3)) * (ONE_COUNT // 8) << (number >> 2) if number else ONE_COUNT
+    return (8 + (number != 0) + 2 * (number & 3)) * (ONE_COUNT // 8) << (number >> 2)
 
 
 cdef inline uint8_t size_bin(float log2_size) noexcept:
     return clamp(<int>log2_size, 0, BINS - 1)
+
+
+cdef inline uint8_t gap_bin(float gap) noexcept:
+    """Two bins to a doubling, read from the number's bits. A gap of K starts bin 16."""
+    cdef int32_t bits
+    memcpy(&bits, &gap, 4)
+    return clamp(2 * (bits >> 23) + (bits & 0x7FFFFF >= ROOT_OF_TWO) - 2 * 127 + 16, 0, NEVER - 1)
 
 
 cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexcept:
@@ -72,7 +79,7 @@ cdef inline void observe(Profile* key, Timescale* timescale, uint32_t now) noexc
     else:
         for at in range(GAPS - 1, 0, -1):
             key.bins[GAP + at] = key.bins[GAP + at - 1]
-        key.bins[GAP] = clamp(<int>(2 * quick_log2(gap / timescale.entries) + 16), 0, NEVER - 1)
+        key.bins[GAP] = gap_bin(gap / timescale.entries)
     decay_counts(key.counts, timescale.decays, gap, ONE_COUNT)
     key.last = now
 
@@ -86,12 +93,15 @@ cdef inline void refresh(Profile* key, Timescale* timescale, uint32_t now) noexc
 
 cdef inline int age_bucket(Timescale* timescale, uint32_t age, int bucket) noexcept:
     """Known to be at least `bucket`."""
-    while bucket < BUCKETS - 1 and age >= timescale.edges[bucket]:
-        bucket += 1
-    return bucket
+    cdef int at, passed = 0
+    for at in range(BUCKETS):  # all of them, which takes no branch
+        passed += age >= timescale.edges[at]
+    return clamp(passed, bucket, BUCKETS - 1)
 
 
 cdef inline void fill_row(uint8_t* row, Profile* key, int bucket) noexcept:
-    memcpy(row, key.bins, COUNT)
+    cdef int at
+    for at in range(COUNT):  # one wide read would have to wait for the bytes just written
+        row[at] = (<volatile uint8_t*>key.bins)[at]
     count_bins(key.counts, row + COUNT)
     row[AGE] = bucket

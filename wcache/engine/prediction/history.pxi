@@ -126,7 +126,7 @@ cdef inline bint records_take(
     found.profile.counts[0] = ONE_COUNT
     found.evicted = (word >> KEPT_AT) & 15 != WAS_DELETED
     found.kept = ((found.evicted << ((word >> KEPT_AT) & 15)) >> 1) << records.shift
-    found.cost = cost_of_log2((word >> COST_AT) * <float>0.5 - 20)
+    found.cost = cost_of_halves(<int>(word >> COST_AT) - 40)
     return True
 
 

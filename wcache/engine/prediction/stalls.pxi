@@ -43,7 +43,7 @@ cdef struct Stalls:
 cdef inline int band_of(float cost) noexcept:
     cdef int32_t bits
     memcpy(&bits, &cost, 4)
-    return clamp(((bits >> 23) + 1) // 2 - 64 + UNIT_BAND, 0, COST_BANDS - 1)
+    return clamp(((bits >> 23) + 1 >> 1) - 64 + UNIT_BAND, 0, COST_BANDS - 1)
 
 
 cdef inline float stalls_saving(Stalls* stalls, float cost) noexcept:
@@ -75,9 +75,11 @@ cdef double stalls_due(Stalls* stalls) noexcept:
 cdef inline void stalls_note_load(Stalls* stalls, float cost, float earlier) noexcept:
     """`earlier` is zero for a key's first load."""
     stalls.loads += 1
-    stalls.reloads += earlier > 0
-    stalls.first_loads[band_of(cost)] += earlier <= 0
-    stalls.reloads_after[band_of(earlier)] += earlier > 0
+    if earlier > 0:
+        stalls.reloads += 1
+        stalls.reloads_after[band_of(earlier)] += 1
+    else:
+        stalls.first_loads[band_of(cost)] += 1
     if (earlier > 0) & (cost > STALL_FACTOR * earlier):
         stalls_add(stalls, cost, earlier)
     elif stalls.bands != NULL and <int>stalls.loads % LOADS_PER_REVIEW == 0:

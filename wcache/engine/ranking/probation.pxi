@@ -7,7 +7,7 @@ cdef inline bint is_hopeless(Pool pool, Id id, int level) noexcept:
     """The keys that the learner follows are always ranked, so every split still hears of some."""
     if pool.nodes[id].flags & (RANKED | LEARNED_FROM):
         return False
-    return class_worth(pool.class_of(id), level) < pool.threshold - PROBATION_DOUBLINGS
+    return class_worth(pool.class_of(id), level) < pool.threshold + PROBATION_DOUBLINGS
 
 
 cdef inline double probation_worth(Pool pool) noexcept:

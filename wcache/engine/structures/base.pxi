@@ -43,6 +43,7 @@ cdef enum:
     HUGE_PAGE = 1 << 21
     MOST_RECORDS = 1 << 30
     LEAP_FROM = 1 << 16  # records
+    ROOT_OF_TWO = 0x34EA2C  # the last 23 bits of the float at which quick_log2 reaches a half
 
 
 cdef int resize(void* pointer, size_t count, size_t each) except -1:
@@ -95,6 +96,11 @@ cdef inline uint64_t scramble(uint64_t bits) noexcept:
     return bits ^ (bits >> 31)
 
 
+cdef inline uint32_t big_endian(const char* data) noexcept:
+    cdef const uint8_t* four = <const uint8_t*>data
+    return <uint32_t>four[0] << 24 | <uint32_t>four[1] << 16 | <uint32_t>four[2] << 8 | four[3]
+
+
 cdef inline uint64_t fingerprint_bytes(const char* data, size_t length, uint64_t state) noexcept:
     cdef uint64_t word = 0
     cdef size_t at
@@ -105,8 +111,11 @@ cdef inline uint64_t fingerprint_bytes(const char* data, size_t length, uint64_t
         state ^= state >> 29
         data += 8
         length -= 8
-    for at in range(length):
-        word = word << 8 | <uint8_t>data[at]
+    if length >= 4:  # the same as the loop, whose end the processor cannot guess
+        word = (word << 32 | big_endian(data)) << 8 * (length - 4) | big_endian(data + length - 4)
+    else:
+        for at in range(length):
+            word = word << 8 | <uint8_t>data[at]
     return scramble(state * 0x9FB21C651E98DF25ULL ^ word)
 
 
@@ -134,6 +143,21 @@ cdef inline float quick_exp2(float power) noexcept:
     whole <<= 23
     memcpy(&scale, &whole, 4)
     return scale * (<float>1 + part - part * (<float>1 - part) * bend)
+
+
+# These two are faster again, and good to 3%.
+
+cdef inline float rough_log2(float value) noexcept:
+    cdef int32_t bits
+    memcpy(&bits, &value, 4)
+    return bits * <float>(1.0 / 0x800000) - <float>126.957
+
+
+cdef inline float rough_exp2(float power) noexcept:
+    cdef float value, shifted = min(max(power, <float>-120), <float>120) + <float>126.957
+    cdef int32_t bits = <int32_t>(shifted * <float>0x800000)
+    memcpy(&value, &bits, 4)
+    return value
 
 
 cdef inline int bit_length(uint32_t number) noexcept:
