@@ -29,7 +29,6 @@ cdef class Account(KeyHead):
     cdef readonly double size
     cdef public object audit
     cdef double audited_at
-    cdef Py_hash_t hashed
     cdef object __weakref__
 
     def __cinit__(self, str name not None, Py_ssize_t number=0):

@@ -9,8 +9,14 @@ from functools import partial
 from wcache._forks import notice_fork
 
 cimport cython
+from cpython.object cimport PyObject
 from cpython.time cimport perf_counter_ns
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport uint64_t
+
+cdef extern from "Python.h":
+    # The first leaves its error set, and the second then raises it.
+    PyObject* call_unchecked "PyObject_Call"(function, args, PyObject* kwargs) noexcept
+    object result_or_error "(PyObject*)"(PyObject* outcome)
 
 cdef extern from "call/process.h":
     bint has_forked "wc_has_forked"
@@ -81,7 +87,6 @@ cdef class Caller:
     cdef public bint inspects_hits  # some results must be copied for each caller
     cdef object function, get, getcost, cost_of, ttl, ttl_of, tags_of
     cdef double stale_for
-    cdef Binder binder
     cdef Account account
     cdef Flights flights
     cdef Core cache
@@ -89,7 +94,6 @@ cdef class Caller:
 
     def __init__(self, loader, Keys keys, Core cache, get, bint is_plain):
         self.loader, self.keys, self.cache, self.get = loader, keys, cache, get
-        self.binder = None if keys is None else keys.binder
         self.is_plain = is_plain and get is None
         self.function, self.account = loader.function, loader.account
         self.flights = loader.shared.flights
@@ -106,6 +110,21 @@ cdef class Caller:
         cdef Py_hash_t hashed = 0
         key = None if self.keys is None else self.keys.hashed_key(args, kwargs, &hashed)
         return self.request(key, hashed, args, kwargs)
+
+    cdef inline object plain_hit(self, Parts* parts, Py_hash_t hashed):
+        """The value, if there is nothing to do but count it. NO_VALUE makes no request."""
+        cdef double saved
+        if not self.is_plain or self.inspects_hits or self.after_hit is not None:
+            return NO_VALUE
+        if read_count(&times_disabled):
+            return NO_VALUE
+        value = self.cache.hit_by_parts(parts, hashed, &saved)
+        if value is ABSENT:
+            return NO_VALUE
+        with cython.critical_section(lock_of(self.account)):
+            self.account.hits += 1
+            self.account.saved_cost += saved
+        return value
 
     def look_up_each(self, list keys not None, list items not None):
         """For a batch: a value or a flight for each key, and the flights alone."""
@@ -138,7 +157,7 @@ cdef class Caller:
         return flight
 
     cdef inline object request(self, key, Py_hash_t hashed, tuple args, dict kwargs):
-        """`args` is None if they are the key, after its account."""
+        """`args` is None if the key is a flat tuple of them."""
         cdef uint64_t ended = read_count(&self.flights.ended)
         if key is NO_VALUE or self.keys is None or read_count(&times_disabled):
             return self.new_flight(None, WITHOUT_THE_CACHE)
@@ -163,7 +182,7 @@ cdef class Caller:
         if self.is_async and self.cache is not None:
             flight_rest_on(running_flight(), self.flights, self.cache.latest_height())
         if self.after_hit is not None:
-            self.after_hit(key, key[1:] if args is None else args, kwargs)
+            self.after_hit(key, self.keys.arguments_in(key) if args is None else args, kwargs)
         return value
 
     cdef bint misses_as_stale(self, key) except -1:
@@ -181,29 +200,46 @@ cdef class Caller:
         notice_fork_cheaply()
         return flight
 
-    # The C stack holds this while the function runs, so it does little itself.
     cdef inline object load(self, Flight flight, tuple args, dict kwargs):
-        cdef int64_t started
+        """The C stack holds this while the function runs, so its parts have frames of their own."""
+        if not self.begin_shortcut(flight, args, kwargs):
+            return self.load_in_steps(flight, args, kwargs)
+        return self.end_shortcut(flight, call_unchecked(self.function, args, keywords(kwargs)))
+
+    cdef bint begin_shortcut(self, Flight flight, tuple args, dict kwargs) except -1:
+        cdef bint failed = True, is_taken
         try:
-            if not self.takes_shortcut(flight, args, kwargs):
-                return run_steps(self.loader.answer([flight], args, kwargs))[0]
-            started = self.begin(flight)
-            try:
-                value = call_function(self.function, args, keywords(kwargs))
-                return self.keep(flight, value, started)
-            except Exception as error:
-                flight.end(None, error)
-                raise
+            is_taken = self.takes_shortcut(flight, args, kwargs)
+            if is_taken:
+                self.begin(flight)
+            failed = False
+        finally:
+            if failed:
+                flight.discard()
+        return is_taken
+
+    cdef object end_shortcut(self, Flight flight, PyObject* outcome):
+        try:
+            value = result_or_error(outcome)
+            return self.keep(flight, value)
+        except Exception as error:
+            flight.end(None, error)
+            raise
+        finally:
+            flight.discard()
+
+    cdef object load_in_steps(self, Flight flight, tuple args, dict kwargs):
+        try:
+            return run_steps(self.loader.answer([flight], args, kwargs))[0]
         finally:
             flight.discard()
 
     async def load_async(self, Flight flight, tuple args, dict kwargs):
         """The shortcut in a task, which must not raise. Returns the value and the error."""
-        cdef int64_t started
         try:
-            started = self.begin(flight)
+            self.begin(flight)
             value = await call_function(self.function, args, keywords(kwargs))
-            return self.keep(flight, value, started), None
+            return self.keep(flight, value), None
         except Exception as error:
             flight.end(None, error)
             return None, error
@@ -217,15 +253,17 @@ cdef class Caller:
             flight.tags = self.tags_of(args, kwargs)
         return self.flights.board(flight) is flight and not flight.came_late()
 
-    cdef inline int64_t begin(self, Flight flight) except -1:
+    cdef inline int begin(self, Flight flight) except -1:
         flight.enter()
         with cython.critical_section(lock_of(self.account)):
             self.account.misses += 1
-        flight.mark = self.account.gauge.start()
-        return perf_counter_ns()
+        if self.cache.measures_values():
+            flight.mark = self.account.gauge.start()
+        flight.started = perf_counter_ns()
+        return 0
 
-    cdef object keep(self, Flight flight, value, int64_t started):
-        cdef double seconds = (perf_counter_ns() - started) * 1e-9, cost = seconds
+    cdef object keep(self, Flight flight, value):
+        cdef double seconds = (perf_counter_ns() - flight.started) * 1e-9, cost = seconds
         if self.cache.measures_values():
             # A future that a coroutine awaited may hold its result a moment longer.
             self.account.gauge.finish(value, flight.mark, seconds, 0 if self.is_async else 1)

@@ -27,29 +27,39 @@ cdef object enter_call(
     Entrance function, PyObject** values, size_t count_and_flag, PyObject* names
 ):
     cdef Caller caller = function._caller
-    cdef Py_ssize_t at, count = positional_count(count_and_flag)
-    cdef dict kwargs = None
+    cdef Py_ssize_t count = positional_count(count_and_flag)
     if caller is None:
         raise ReferenceError("this cached function has been collected")
     if caller.delegate is not None:
         return pass_call_on(caller.delegate, values, count_and_flag, names)
     cdef Py_ssize_t total = count if names == NULL else count + PyTuple_GET_SIZE(<object>names)
-    cdef bint is_plain = (
-        caller.binder is not None and caller.binder.takes_as_they_are(values, total)
-        and (names == NULL or caller.binder.ends_with(<tuple>names))
-    )
-    if is_plain:
-        key = tuple_of(<PyObject*>caller.account, values, total)
-        found = caller.request(key, hash(key), None, None)
-        if type(found) is not Flight:
-            return found
-    if names != NULL:
-        kwargs = {}
-        for at in range(count, total):
-            kwargs[<object>PyTuple_GET_ITEM(<object>names, at - count)] = <object>values[at]
-    cdef tuple args = tuple_of(NULL, values, count)
-    if not is_plain:
-        found = caller.look_up(args, kwargs)
+    cdef Parts parts = Parts(NULL, values, total, False)
+    if caller.keys is None or not caller.keys.find_parts(&parts, names):
+        return finish_call(caller, None, values, count, names)
+    cdef Py_hash_t hashed = parts_hash(&parts)
+    found = caller.plain_hit(&parts, hashed)
+    if found is not NO_VALUE:
+        return found
+    cdef tuple key = parts_tuple(&parts)
+    found = caller.request(key, hashed, None, None)
+    if type(found) is not Flight:
+        return found
+    if PyTuple_GET_SIZE(key) == count and names == NULL:  # the key is the arguments
+        return caller.load(<Flight>found, key, None)
+    return finish_call(caller, <Flight>found, values, count, names)
+
+
+cdef inline object finish_call(
+    Caller caller, Flight flight, PyObject** values, Py_ssize_t count, PyObject* names
+):
+    """`flight` is None if the call has yet to be looked up."""
+    cdef Parts positional = Parts(NULL, values, count, False)
+    cdef tuple args = parts_tuple(&positional)
+    cdef dict kwargs = None if names == NULL else {}
+    cdef Py_ssize_t at
+    for at in range(0 if names == NULL else PyTuple_GET_SIZE(<object>names)):
+        kwargs[<object>PyTuple_GET_ITEM(<object>names, at)] = <object>values[count + at]
+    found = caller.look_up(args, kwargs) if flight is None else flight
     return caller.load(<Flight>found, args, kwargs) if type(found) is Flight else found
 
 

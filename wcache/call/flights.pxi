@@ -11,7 +11,7 @@ from cpython.object cimport Py_EQ, PyObject, PyObject_RichCompareBool
 from cpython.pythread cimport PyThread_get_thread_ident
 from cpython.list cimport PyList_GET_ITEM, PyList_GET_SIZE, PyList_SET_ITEM
 from cpython.ref cimport Py_INCREF, Py_XDECREF
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 cdef extern from "call/stack.h":
     bint stack_is_low "wc_stack_is_low"() noexcept
@@ -54,6 +54,7 @@ cdef class Flight:
     cdef uint64_t ended_before  # the table's count, from before the miss
     cdef Core awaited_by  # the local cache that has seen the miss, and expects its store
     cdef public Py_ssize_t mark  # from the Gauge, as the function starts
+    cdef int64_t started  # nanoseconds; only the compiled shortcut sets it
     cdef bint storing
     cdef readonly bint done
     cdef public Flight parent  # the load that made this call
@@ -85,8 +86,9 @@ cdef class Flight:
         if stack_is_low():
             raise RecursionError("maximum recursion depth exceeded: the C stack is nearly full")
         cdef unsigned long thread = PyThread_get_thread_ident()
-        with cython.critical_section(lock_of(self)):
-            self.thread = thread
+        if self.thread != thread:
+            with cython.critical_section(lock_of(self)):
+                self.thread = thread
         keep_as_spare(<Flight>swap_latest_flight(self, thread))
         return 0
 
@@ -385,7 +387,8 @@ cdef class Flights:
                     del self.tagged[tag]
 
     cdef inline size_t bucket(self, Py_hash_t hashed) noexcept:
-        return (<uint64_t>hashed * 0x9E3779B97F4A7C15ULL >> 32) & (PyList_GET_SIZE(self.buckets) - 1)
+        cdef size_t mask = PyList_GET_SIZE(self.buckets) - 1
+        return (<uint64_t>hashed * 0x9E3779B97F4A7C15ULL >> 32) & mask
 
     cdef inline void start_chain(self, size_t at, Flight first) noexcept:
         cdef PyObject* former = PyList_GET_ITEM(self.buckets, at)

@@ -34,16 +34,6 @@ cdef inline bint are_quickly_keyed(tuple args, dict kwargs, bint in_memory) exce
     return True
 
 
-cdef inline tuple with_types(tuple args):
-    """What cachetools' `typedkey` makes of a call without keywords."""
-    cdef Py_ssize_t at, count = len(args)
-    cdef tuple key = PyTuple_New(2 * count)
-    for at in range(count):
-        put_item(key, at, args[at])
-        put_item(key, count + at, type(args[at]))
-    return key
-
-
 @cython.final
 cdef class Keys:
     """`make` is a Binder or a function. With a `keyword_mark` it is cachetools' `hashkey`.
@@ -72,16 +62,34 @@ cdef class Keys:
     def unsealed(self, tuple args not None, dict kwargs):
         return self.made(args, kwargs)
 
+    cdef inline bint find_parts(self, Parts* parts, PyObject* keywords) noexcept:
+        """Whether the key is a flat tuple. `parts` has the values, the last of them by keyword."""
+        if self.arguments is None:
+            parts.has_types = self.is_typed
+            return keywords == NULL and (self.is_typed or self.keyword_mark is not None)
+        parts.head = <PyObject*>self.account
+        return (
+            self.binder is not None and self.binder.takes_as_they_are(parts.values, parts.count)
+            and (keywords == NULL or self.binder.ends_with(<tuple>keywords))
+        )
+
+    cdef tuple arguments_in(self, tuple flat_key):
+        if self.arguments is not None:
+            return flat_key[1:]
+        return flat_key[:len(flat_key) // 2] if self.is_typed else flat_key
+
     cdef inline object made(self, tuple args, dict kwargs):
         if type(self.make) is Binder:
             return (<Binder>self.make).key(args, kwargs)
         return call_function(self.make, args, keywords(kwargs))
 
     cdef inline object hashed_key(self, tuple args, dict kwargs, Py_hash_t* hashed):
+        cdef Parts parts
         if self.arguments is not None:
             return self.memoized_key(args, kwargs, hashed)
         if self.is_typed and not kwargs:
-            key = with_types(args)
+            parts = parts_of_tuple(args, True)
+            key = parts_tuple(&parts)
         elif self.keyword_mark is None:
             key = self.made(args, kwargs)
         else:

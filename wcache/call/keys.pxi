@@ -9,8 +9,7 @@ cimport cython
 from cpython.dict cimport PyDict_Items
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.object cimport PyObject
-from cpython.ref cimport Py_INCREF
-from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
+from cpython.tuple cimport PyTuple_New
 from cpython.type cimport PyType_Check
 from libc.math cimport signbit
 
@@ -30,7 +29,6 @@ cdef tuple OPAQUE_DEFAULT = (object,)  # stands for a default that cannot itself
 cdef tuple UNBOUND_CALL = (type,)  # starts the key of a call that does not fit the signature
 cdef tuple NEGATIVE_ZERO = (float, "-0")
 cdef object ANY_NAN = float("nan")  # tuples compare their items by identity first
-cdef object DATETIME = None, UTC = None  # imported with the first Freezer
 
 
 cdef inline bint is_scalar(value) noexcept:
@@ -54,22 +52,6 @@ cdef inline tuple unordered(kind, list members):
     return (kind, distinct) if len(distinct) == len(members) else (kind, *members)
 
 
-cdef inline void put_item(tuple items, Py_ssize_t at, value) noexcept:
-    Py_INCREF(value)
-    PyTuple_SET_ITEM(items, at, value)
-
-
-cdef inline tuple tuple_of(PyObject* first, PyObject** values, Py_ssize_t count):
-    """The values, after `first` if there is one."""
-    cdef Py_ssize_t at, start = first != NULL
-    cdef tuple items = PyTuple_New(start + count)
-    if start:
-        put_item(items, 0, <object>first)
-    for at in range(count):
-        put_item(items, start + at, <object>values[at])
-    return items
-
-
 cdef tuple with_keywords(tuple args, mark, dict kwargs):
     """The key that cachetools makes: the arguments, the mark, and the keywords' pairs in order."""
     cdef Py_ssize_t at, count = len(args)
@@ -91,13 +73,13 @@ cdef class Freezer:
     gives a function, which returns a tuple of the value's parts, or what stands for the value."""
 
     cdef object reader_for
+    cdef object datetime, utc  # imported only now, to keep the import of wcache quick
     cdef dict readers
     cdef bint typed
 
     def __cinit__(self, reader_for, bint typed):
-        global DATETIME, UTC
         import datetime
-        DATETIME, UTC = datetime.datetime, datetime.UTC
+        self.datetime, self.utc = datetime.datetime, datetime.UTC
         self.reader_for, self.readers, self.typed = reader_for, {}, typed
 
     def __call__(self, value):
@@ -127,9 +109,9 @@ cdef class Freezer:
             if value == 0:
                 return NEGATIVE_ZERO
             value = ANY_NAN
-        elif kind is DATETIME and not fold_of(value) and zone_of(value) == <PyObject*>None:
+        elif kind is self.datetime and not fold_of(value) and zone_of(value) == <PyObject*>None:
             pass
-        elif kind is DATETIME and not fold_of(value) and zone_of(value) == <PyObject*>UTC:
+        elif kind is self.datetime and not fold_of(value) and zone_of(value) == <PyObject*>self.utc:
             return kind, value, "UTC"
         else:
             reader = self.readers.get(kind, NO_VALUE)

@@ -271,6 +271,10 @@ cdef class Core:
         with cython.critical_section(lock_of(self)):
             return self.started().look_up(key, hashed, SELF_TIMED, saved)
 
+    cdef inline object hit_by_parts(self, Parts* parts, Py_hash_t hashed, double* saved):
+        with cython.critical_section(lock_of(self)):
+            return self.started().hit_by_parts(parts, hashed, saved)
+
     cdef inline int store_loaded(
         self, key, Py_hash_t hashed, value, double cost, ttl, bint is_measured
     ) except -1:

@@ -25,6 +25,7 @@ cdef dict MODULES = sys.modules
 cdef class KeyHead:
     """The first item of the tuples that are one function's keys. The model learns a bias for it."""
 
+    cdef Py_hash_t hashed
     cdef uint64_t fingerprint
     cdef uint8_t shape
 

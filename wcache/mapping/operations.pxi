@@ -52,16 +52,8 @@ cdef class Operations:
         cdef Id id = self.find(key, hashed, &now)
         cdef Removals removed = Removals(NONE, NONE)
         cdef uint64_t printed
-        cdef float cost
         if id and reading != FORCED_MISS and self.contents.table.deadline_of(id) > now:
-            value = <object>self.contents.table.entries[id].value
-            cost = self.contents.table.entries[id].cost
-            saved[0] = self.contents.engine.saving(cost)
-            self.contents.hit(id, prediction)
-            if self.recorder is not None:
-                self.recorder.request(
-                    self.contents.fingerprint_of(id), self.contents.table.size_of(id), cost
-                )
+            value = self.hit(id, prediction, saved)
         else:
             value = ABSENT
             printed = fingerprint(key, 0)
@@ -73,6 +65,24 @@ cdef class Operations:
         if self.contents.table.deadlines.count and self.expires_on_reads:
             self.contents.expire(now, MOST_EXPIRED, &removed)
             self.contents.finish(&removed)
+        return value
+
+    cdef inline object hit_by_parts(self, Parts* parts, Py_hash_t hashed, double* saved):
+        """A hit that needs neither the key nor the time. ABSENT makes no request."""
+        if self.predictor is not None or self.contents.table.deadlines.count:
+            return ABSENT
+        cdef Id id = self.contents.table.find_parts(parts, hashed)
+        return self.hit(id, 0, saved) if id else ABSENT
+
+    cdef inline object hit(self, Id id, double prediction, double* saved):
+        value = <object>self.contents.table.entries[id].value
+        cdef float cost = self.contents.table.entries[id].cost
+        saved[0] = self.contents.engine.saving(cost)
+        self.contents.hit(id, prediction)
+        if self.recorder is not None:
+            self.recorder.request(
+                self.contents.fingerprint_of(id), self.contents.table.size_of(id), cost
+            )
         return value
 
     cdef object peek(self, key, bint even_if_expired):
@@ -154,7 +164,7 @@ cdef class Operations:
     cdef object commit(self, key, value, Item* item, bint only_if_absent):
         """Store a prepared value. Return the value that the key has afterwards, or ABSENT."""
         cdef Removals removed = Removals(NONE, NONE)
-        cdef Id id = NONE, old = self.contents.table.find_again(key, item.hashed)
+        cdef Id id = NONE, old = self.contents.table.find(key, item.hashed)
         if only_if_absent and old and self.contents.table.deadline_of(old) > item.now:
             return <object>self.contents.table.entries[old].value
         try:

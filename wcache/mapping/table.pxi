@@ -11,19 +11,6 @@ from cpython.object cimport (
 from cpython.ref cimport Py_INCREF, Py_XDECREF
 from cpython.tuple cimport PyTuple_CheckExact, PyTuple_GET_ITEM, PyTuple_GET_SIZE
 
-cdef extern from *:
-    """
-    /* A string has mostly been hashed before, and reading that saves two calls. */
-    static inline Py_hash_t wc_hash(PyObject *key) {
-    #if !defined(Py_GIL_DISABLED)
-        if (PyUnicode_CheckExact(key) && ((PyASCIIObject *)key)->hash != -1)
-            return ((PyASCIIObject *)key)->hash;
-    #endif
-        return PyObject_Hash(key);
-    }
-    """
-    Py_hash_t quick_hash "wc_hash"(key) except -1
-
 cdef enum:
     MOST_RESTARTS = 100  # of one search, each time with new keys to compare
 
@@ -132,6 +119,8 @@ cdef class Table:
 
     cdef inline int64_t find(self, key, Py_hash_t whole_hash) except -1:
         """The key's entry, or NONE. The answer holds until user code next runs."""
+        if whole_hash == self.absent_hash and self.version == self.absent_version:
+            return NONE
         cdef uint32_t hashed = folded(whole_hash)
         cdef Id id = index_bucket(&self.index, hashed)[0]
         cdef uint64_t version = self.version
@@ -156,11 +145,16 @@ cdef class Table:
             self.absent_hash, self.absent_version = whole_hash, version
         return NONE
 
-    cdef inline int64_t find_again(self, key, Py_hash_t hashed) except -1:
-        """The same, but quick if the last search was in vain and for this key."""
-        if hashed == self.absent_hash and self.version == self.absent_version:
+    cdef inline int64_t find_parts(self, Parts* parts, Py_hash_t whole_hash) except -1:
+        """Like `find`, but it runs no user code, so NONE may also mean that it cannot tell."""
+        cdef uint32_t hashed = folded(whole_hash)
+        cdef Id id = index_bucket(&self.index, hashed)[0]
+        while id and self.entries[id].link.hash != hashed:
+            id = self.entries[id].link.next
+        if id == NONE:
+            self.absent_hash, self.absent_version = whole_hash, self.version
             return NONE
-        return self.find(key, hashed)
+        return id if parts_plainly_equal(parts, self.entries[id].key) else NONE
 
     cdef inline bint has_hash(self, Id id, Py_hash_t hashed) noexcept:
         return self.entries[id].link.hash == folded(hashed) and (
