@@ -70,11 +70,11 @@ class ThreadSource(Source, contextlib.AbstractContextManager):
         return self._deliver(outcome)
 
     def start(self, key):
-        call = Future()
+        call, function = Future(), self.function
 
         def run():
             try:
-                call.set_result(self.function(key))
+                call.set_result(function(key))
             except BaseException as error:
                 call.set_exception(error)
 
