@@ -147,7 +147,7 @@ class Program:
             memoized = {f: cache.memoize(name=name)(f) for name, f in by_name.items()}
             for function, key in self.calls[: len(self.calls) // 3]:
                 memoized[function](key)
-            return cache
+            return memoized  # which keep the cache, and whose entries go when they do
 
         by_name = {function.__name__: function for function in KEYS}
         return traced(fill)
