@@ -51,6 +51,15 @@ def test_rare_keys_that_are_always_dear_save_their_whole_cost(seed):
     assert cache.stats().saved_cost == sum(costs[key] for key in keys) - total
 
 
+def test_a_few_stalls_take_little_from_keys_that_are_always_as_slow():
+    rng, cache = random.Random(1), WeightedPredictiveCache(128, seed=1)
+    cheap = [(rng.randrange(1280), 1e-6, 1) for _ in range(20_000)]
+    paid(cache, cheap + [(-key, 1.0, 1) for key in range(1, 21)] * 51)
+    for key in [key for key in range(1280) if key not in cache][:3]:
+        paid(cache, [(key, 1.0, 1)])
+    assert 700 < cache.stats().saved_cost < 1010
+
+
 def test_nested_loads_count_their_time_once(clock):
     cache = WeightedPredictiveCache(100, timer=clock)
 

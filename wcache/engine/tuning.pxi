@@ -47,6 +47,7 @@ cdef enum:
 
 # Stalls, which matter only to the stats.
 cdef const float STALL_FACTOR = 6  # times a key's earlier cost; ordinary noise is less
+cdef const float MOST_EXCESS_STALLS = 4  # times the expected number, that chance may bring
 cdef const float STALL_WINDOW = 1 << 15  # loads, after which the counts are halved
 
 # Resting. Predicting adds about a microsecond to a miss, and saves about a fifth of the misses.

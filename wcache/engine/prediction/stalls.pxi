@@ -135,7 +135,8 @@ cdef inline float stalls_mean_excess(Stalls* stalls, int at) noexcept:
 
 cdef void stalls_review(Stalls* stalls) noexcept:
     cdef float firsts_per_reload = (stalls.loads - stalls.reloads) / max(stalls.reloads, 1)
-    cdef float really_dear, noise, usual, scale, in_reloads = 0, in_all_loads = 0
+    cdef float stalled_firsts, could_have_stalled, really_dear, noise, usual, scale
+    cdef float in_reloads = 0, in_all_loads = 0
     cdef CostBand* band
     cdef Evidence known
     cdef int at
@@ -146,8 +147,10 @@ cdef void stalls_review(Stalls* stalls) noexcept:
         in_reloads += band.excess
         if shows_stalls(known):
             stalls.are_seen = True
-            really_dear = known.first_loads - known.stalls * firsts_per_reload
-            noise = sqrt(known.first_loads + known.stalls * firsts_per_reload * firsts_per_reload)
+            stalled_firsts = known.stalls * firsts_per_reload
+            really_dear = known.first_loads - stalled_firsts
+            could_have_stalled = min(known.first_loads, MOST_EXCESS_STALLS * stalled_firsts)
+            noise = sqrt(could_have_stalled + stalled_firsts * firsts_per_reload)
             band.belief = max(really_dear - 2 * noise, 0) / (known.first_loads + known.stalls)
             in_all_loads += (band.stalls + stalls.first_loads[at]) * (1 - band.belief) * (
                 band.excess / band.stalls if band.stalls else 0
