@@ -105,6 +105,8 @@ class WeightedPredictiveCache(_core.Core[K, V], cachetools.Cache[K, V], Memoizin
             from wcache._record import Recorder
 
             recorder = Recorder(record, maxsize)
+        if measures_memory:  # not at the first store, which would then hold an import's lock
+            from wcache import _foreign  # noqa: F401
         measure = _core.Sizer(self).entry_size if measures_memory else getsizeof
         self._start(
             engine,

@@ -2,12 +2,14 @@
 
 import asyncio
 import functools
+import importlib
 import multiprocessing
 import random
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import cachetools
 import pytest
@@ -203,6 +205,31 @@ def test_a_function_may_call_itself_with_the_same_key(decorator):
 
     assert (plain(3), plain(0)) == (3, 3)
     assert asyncio.run(asyncio.wait_for(in_tasks(3), PATIENCE)) == 3
+
+
+def test_a_load_may_import_a_module_that_another_thread_is_importing_and_that_needs_it(
+    decorator, tmp_path, monkeypatch
+):
+    importing, loading, results = threading.Event(), threading.Event(), []
+
+    @decorator()
+    def setting():
+        loading.set()
+        return importlib.import_module("lazy_plugin").SETTING
+
+    def as_it_loads():
+        importing.set()
+        loading.wait(PATIENCE)
+        results.append(setting())
+
+    (tmp_path / "lazy_plugin.py").write_text("import host; SETTING = 7; host.as_it_loads()")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "host", SimpleNamespace(as_it_loads=as_it_loads))
+    threading.Thread(target=importlib.import_module, args=["lazy_plugin"], daemon=True).start()
+    importing.wait(PATIENCE)
+    threading.Thread(target=lambda: results.append(setting()), daemon=True).start()
+    until(lambda: results == [7, 7])
+    del sys.modules["lazy_plugin"]
 
 
 def test_two_loads_that_need_each_other_do_not_deadlock(decorator):

@@ -2,9 +2,11 @@
 
 import contextlib
 import contextvars
+import sys
 import threading
 import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator, MutableMapping
+from types import FrameType
 from typing import Any, ClassVar, TypeAlias
 
 from wcache._core import OVERTAKEN, REFRESH, Flight, Flights, native_thread, run_steps
@@ -15,6 +17,7 @@ from wcache._forks import after_fork, notice_fork
 Steps: TypeAlias = Generator[Any, Any, tuple[Any, BaseException | None]]
 
 LOOP_CHECK_SECONDS = 0.1  # another loop may stop without a word, so its waiters look in on it
+_IMPORT_MACHINERY = "<frozen importlib._bootstrap>"
 
 
 class Shared:
@@ -77,6 +80,8 @@ class Waiter:
 
     __slots__ = ("answers", "error", "leader", "parent", "woken")
 
+    has_given_up = False  # the leader cannot end while this call waits
+
     def __init__(self, own: Flight, leader: Flight) -> None:
         self.leader, self.parent = leader, own.parent  # the load that made the call
         self.answers: dict[Flight, Any] | None = None
@@ -114,8 +119,6 @@ class Waiter:
 
 
 class ThreadWaiter(Waiter):
-    __slots__ = ()
-
     woken: threading.Event
 
     def __init__(self, own: Flight, leader: Flight) -> None:
@@ -129,11 +132,25 @@ class ThreadWaiter(Waiter):
     def wait(self) -> None:
         while not (self.woken.wait(LOOP_CHECK_SECONDS) or self.leader.done):
             self._take_over_if_stranded()
+            if _holds_up_an_import():
+                self.has_given_up = True
+                return
 
     def would_deadlock(self, own: Flight) -> bool:
         # Under gevent, the callers in one thread do not block each other.
         blocks_thread = self.leader.task is not None or threading.get_ident() == native_thread()
         return (self.leader.thread == own.thread and blocks_thread) or super().would_deadlock(own)
+
+
+def _holds_up_an_import() -> bool:
+    """Whether this thread is importing a module, while another waits for an import's lock."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename != _IMPORT_MACHINERY:
+        frame = frame.f_back
+    return frame is not None and any(
+        (top.f_code.co_filename, top.f_code.co_name) == (_IMPORT_MACHINERY, "acquire")
+        for top in sys._current_frames().values()
+    )
 
 
 def start_thread(flight: Flight, steps: Steps) -> None:

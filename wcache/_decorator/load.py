@@ -170,7 +170,7 @@ class Loader:
         self, flight: Flight, leader: Flight, waiter: Waiter, answers: Answers
     ) -> BaseException | None:
         """Take the leader's answer or error. With neither, the flight will board again."""
-        value = (waiter.answers or {}).get(leader, MISSING)
+        value = (waiter.answers or {}).get(leader, _RUN_ALONE if waiter.has_given_up else MISSING)
         if value is not MISSING or waiter.error is not None:
             flight.defer_to(waiter.leader)
         if value is MISSING:
