@@ -70,6 +70,8 @@ def cached(
     of cachetools.cached, and `info` is always on. A hit within `refresh_ahead` seconds of its
     entry's expiry returns the entry and reloads it in the background.
     """
+    if isinstance(key, bool):  # as in lru_cache(128, True)
+        key, typed = hashkey, key
     if _is_too_early():
         size = _DEFAULT_MAXSIZE if maxsize is MISSING else maxsize
         return _LRU_CACHE(size if cache is MISSING else cache, typed)  # type: ignore[arg-type]

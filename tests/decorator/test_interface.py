@@ -133,6 +133,11 @@ def test_methods_are_cached_per_instance_and_invalidated_through_it():
     )
 
 
+def test_typed_may_be_the_second_argument_as_in_lru_cache():
+    typed, untyped = cached(5, True)(repr), cached(5, False)(repr)
+    assert [typed(1), typed(1.0), untyped(1), untyped(1.0)] == ["1", "1.0", "1", "1"]
+
+
 def test_it_stacks_on_lru_cache():
     function = cached(maxsize=3)(functools.lru_cache(maxsize=7)(abs))
     assert function.cache_parameters()["maxsize"] == 3
@@ -254,7 +259,7 @@ def test_a_dropped_function_frees_its_values():
     [
         (["big"], {}, TypeError, "mutable mapping"),
         ([{}], {"maxsize": 3}, TypeError, "not both"),
-        ([128, True], {}, TypeError, "key must be a function"),
+        ([128, "id"], {}, TypeError, "key must be a function"),
         ([], {"key": str, "typed": True}, TypeError, "not both"),
         ([{}], {"ttl": 3}, TypeError, "need a wcache cache"),
         ([], {"jitter": 1}, ValueError, "needs a ttl"),
