@@ -119,7 +119,7 @@ cdef const double LEAST_SAMPLED_LAG = 0.25  # misses per key, on a sample, which
 cdef const double GDSF_HALF_LIFE = 8  # times K requests,
 cdef const double SHORTEST_GDSF_HALF_LIFE = 4096  # or this many, so that a small cache can tell
 cdef enum:
-    LONGEST_NAP = 16  # half-lives for which it is not simulated, after trials that it has lost
+    LONGEST_NAP = 32  # half-lives for which it is not simulated, after trials that it has lost
     FEWEST_FOR_A_LEAD = 100  # recent requests that only one of the two has missed
     SAMPLED_VICTIMS = 32  # keys drawn at a time, to find one that GDSF would evict,
     SAMPLING_ROUNDS = 16  # up to so many times, since one wrong victim may cost many right ones
