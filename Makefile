@@ -9,7 +9,7 @@ PORTABLE_TESTS := tests/cache tests/decorator tests/keys tests/disk
 MACHINES := clang aarch64 musl windows
 PIP := pip install --quiet --disable-pip-version-check
 
-.PHONY: demo serve test test-newest test-free-threaded $(MACHINES:%=test-%) debug lint clean
+.PHONY: demo serve test build-newest test-newest test-free-threaded $(MACHINES:%=test-%) debug lint clean
 
 demo: .venv/built
 	$(BIN)/wcache demo
@@ -22,23 +22,33 @@ test: .venv/with-dev
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 $(TESTS)
 
 # The compiled module depends on the interpreter's insides, so it is also tried on the newest one.
-test-newest: NEWEST ?= $(shell $(PYTHON) .ci/newest_python.py)
+NEWEST ?= $(shell $(PYTHON) .ci/newest_python.py)
+FREE_THREADED ?= $(shell $(PYTHON) .ci/newest_python.py --free-threaded)
+OTHER_TESTS = --numprocesses=auto --maxprocesses=4 $(or $(TESTS),$(PORTABLE_TESTS))
+
+# It waits for the first build, since both write the same C file.
+build-newest: | .venv/built
+	$(call on_python,$(NEWEST),newest,test,true)
+
 test-newest: test-free-threaded
-	$(call test_on,$(NEWEST),newest,test)
+	$(call on_python,$(NEWEST),newest,test,build/newest/bin/pytest $(OTHER_TESTS))
 
 # PYTHON_GIL=0, or importing a package that needs the interpreter lock would turn it on unnoticed.
-test-free-threaded: FREE_THREADED ?= $(shell $(PYTHON) .ci/newest_python.py --free-threaded)
 test-free-threaded:
-	$(call test_on,$(FREE_THREADED),free-threaded,test$(COMMA)redis,PYTHON_GIL=0)
+	$(call on_python,$(FREE_THREADED),free-threaded,test$(COMMA)redis,\
+	PYTHON_GIL=0 build/free-threaded/bin/pytest $(OTHER_TESTS))
 
-# Its arguments: a Python or nothing, a name, the extras, and the tests' environment.
+# Its arguments: a Python or nothing, a name, the extras, and the command to run after the build.
 COMMA := ,
-define test_on
+define on_python
 @python="$(1)"; test -n "$$python" || { echo "Skipped: there is no other $(2) Python here."; exit 0; }; \
-set -ex; \
-"$$python" -m venv build/$(2); \
+set -e; built=build/$(2)/built; \
+if ! grep -qsxF "$$python" $$built || test -n "$$(find $(ENGINE) -newer $$built)"; then \
+"$$python" -m venv --clear build/$(2); \
 build/$(2)/bin/$(PIP) --editable ".[$(3)]"; \
-$(4) build/$(2)/bin/pytest --numprocesses=auto --maxprocesses=4 $(or $(TESTS),$(PORTABLE_TESTS))
+echo "$$python" > $$built; \
+fi; \
+set -x; $(4)
 endef
 
 # These are slow, and need Debian 12 on x86-64. Each says which of its packages are missing.
