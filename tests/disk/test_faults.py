@@ -85,6 +85,21 @@ def test_no_damage_to_any_file_gives_a_wrong_value_or_an_error(folder, seed):
     assert cache["last"] == 1
 
 
+@pytest.mark.parametrize("letter", [b"\xc5", b"X"])
+@pytest.mark.parametrize(
+    "word", [b"CREATE TABLE journal", b"PRIMARY KEY (tag", b"expiring ON", b"INTEGER"]
+)
+def test_a_changed_word_of_the_schema_is_damage(folder, word, letter):
+    with DiskCache(folder, "600kB") as cache:
+        cache["key"] = "old"
+    path = folder / "wcache.sqlite3"
+    path.write_bytes(path.read_bytes().replace(word, letter + word[1:], 1))
+    with DiskCache(folder, "600kB") as cache:
+        assert cache.get("key") is None
+        cache["key"] = "new"
+        assert (cache["key"], cache.stats().errors) == ("new", 1)
+
+
 @posix_only
 @pytest.mark.parametrize("lost", ["*", "wcache.sqlite3", "*-wal", "wcache.lock", "wcache.values"])
 def test_after_a_deletion_under_it_another_processs_write_is_still_seen(cache, folder, run, lost):

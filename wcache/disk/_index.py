@@ -27,8 +27,11 @@ _PACE_SECONDS, _BURST = 0.1, 25  # transactions in that time
 _CACHED_PAGES = 4000  # in each process, at most
 _RETRY_SECONDS = 1.0
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_MISMATCH}
+# SQLite's message may quote a damaged schema, and Python then fails to decode that message.
+_SQLITE_ERRORS = (sqlite3.Error, UnicodeDecodeError)
+_ERRORS = (*_SQLITE_ERRORS, OSError)
 
-# docs/disk.md describes these tables.
+# docs/disk.md describes these tables. Their text is part of the format.
 _SCHEMA = f"""
 CREATE TABLE entries (
     number INTEGER PRIMARY KEY, name BLOB, function INTEGER, size INTEGER, cost REAL,
@@ -53,6 +56,7 @@ INSERT INTO facts VALUES ('identity', randomblob(16));
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT};
 """
+_CREATIONS = {each.strip() for each in _SCHEMA.split(";") if each.strip().startswith("CREATE")}
 
 
 class ForeignIndex(DiskCacheError):
@@ -81,12 +85,12 @@ class Index:
         with self.mutex:
             try:
                 return self._current().execute(sql, parameters).fetchall()
-            except (sqlite3.Error, OSError) as error:
+            except _ERRORS as error:
                 if not self._repair(error):
                     raise _as_ours(error) from None
             try:
                 return self._current().execute(sql, parameters).fetchall()
-            except (sqlite3.Error, OSError) as error:
+            except _ERRORS as error:
                 raise _as_ours(error) from None
 
     def write(
@@ -101,12 +105,12 @@ class Index:
                 raise DiskCacheError("a finalizer or a signal handler wrote in mid-transaction")
             try:
                 return self._transact(work, then)
-            except (sqlite3.Error, OSError) as error:
+            except _ERRORS as error:
                 if not self._repair(error):
                     raise _as_ours(error) from None
             try:
                 return self._transact(work, then)
-            except (sqlite3.Error, OSError) as error:
+            except _ERRORS as error:
                 raise _as_ours(error) from None
 
     def look_in(self, *queries: str) -> list[list[Any]]:
@@ -115,7 +119,7 @@ class Index:
             try:
                 connection = self._connection or self._connect_read_only()
                 return [connection.execute(query).fetchall() for query in queries]
-            except sqlite3.Error as error:
+            except _ERRORS as error:
                 raise DiskCacheError(f"{self._path} cannot be read: {error}") from None
             finally:
                 self._disconnect()
@@ -145,7 +149,7 @@ class Index:
 
     def shrink_log(self) -> None:
         """After a large transaction, which leaves the log as long as itself."""
-        with self.mutex, contextlib.suppress(sqlite3.Error, OSError):
+        with self.mutex, contextlib.suppress(*_ERRORS):
             is_long = os.path.getsize(self._log_path) > 1.3 * self._log_pages() * PAGE_BYTES
             if is_long and self._connection is not None and not self._is_writing:
                 self._connection.execute("PRAGMA busy_timeout = 100")
@@ -155,7 +159,7 @@ class Index:
     def close(self) -> None:
         with self.mutex:
             if not self._is_writing:
-                with contextlib.suppress(sqlite3.Error):
+                with contextlib.suppress(*_SQLITE_ERRORS):
                     if self._connection is not None:
                         self._connection.execute("PRAGMA synchronous = NORMAL")
                 self._disconnect()
@@ -237,9 +241,9 @@ class Index:
             return self._as_writer(self._connect)
         except ForeignIndex:
             raise
-        except (sqlite3.Error, OSError) as error:
+        except _ERRORS as error:
             self._disconnect()
-            with contextlib.suppress(sqlite3.Error, OSError):
+            with contextlib.suppress(*_ERRORS):
                 if not _is_damage(error):
                     return self._connect_read_only()
             self._disconnect()
@@ -305,13 +309,16 @@ class Index:
         self.identity, self._seen = rows[0][0], self._files_now() or ()
 
     def _has_tables(self, connection: sqlite3.Connection) -> bool:
-        if not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        statements = {sql for (sql,) in connection.execute("SELECT sql FROM sqlite_master")}
+        if not statements:
             return False
         application, version = (
             connection.execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("application_id", "user_version")
         )
         if application == _APPLICATION and version == FORMAT:
+            if not statements >= _CREATIONS:  # a damaged word may still parse
+                raise sqlite3.DatabaseError("no such schema")
             return True
         self._disconnect()
         if application != _APPLICATION:
@@ -319,7 +326,7 @@ class Index:
         raise ForeignIndex(f"{self._path} has format {version}, from a newer release of wcache")
 
     def _last_change(self) -> int:
-        with contextlib.suppress(sqlite3.Error):
+        with contextlib.suppress(*_SQLITE_ERRORS):
             if self._connection is not None:
                 query = "SELECT max(serial) FROM changes"
                 return int(self._connection.execute(query).fetchone()[0] or 0)
@@ -333,7 +340,7 @@ class Index:
             sqlite3.SQLITE_FULL,
             sqlite3.SQLITE_IOERR,
         ):
-            with contextlib.suppress(sqlite3.Error):  # so that the log's own space is used again
+            with contextlib.suppress(*_SQLITE_ERRORS):  # so that the log's own space is used again
                 if self._connection is not None:
                     self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
             return True
@@ -341,7 +348,9 @@ class Index:
             return isinstance(error, FileNotFoundError) or self._files_now() != self._seen
 
         def replace() -> None:
-            with contextlib.suppress(sqlite3.Error):  # another process may have replaced it already
+            with contextlib.suppress(
+                *_SQLITE_ERRORS
+            ):  # another process may have replaced it already
                 if self._files_now() != self._seen:
                     self._connect()
                     return
@@ -362,7 +371,7 @@ class Index:
     def _disconnect(self) -> None:
         connection, self._connection, self._seen = self._connection, None, ()
         if connection is not None:
-            with contextlib.suppress(sqlite3.Error):
+            with contextlib.suppress(*_SQLITE_ERRORS):
                 connection.close()
 
 
@@ -373,8 +382,9 @@ def _lists_file(connection: sqlite3.Connection, name: bytes) -> bool:
 
 def _is_damage(error: Exception) -> bool:
     signs = ("no such ", "has no column", "unsupported file format", "Could not decode")
-    return isinstance(error, sqlite3.Error) and (
-        getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+    return isinstance(error, _SQLITE_ERRORS) and (
+        isinstance(error, UnicodeDecodeError)
+        or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
         or any(sign in str(error) for sign in signs)
     )
 
