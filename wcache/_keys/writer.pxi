@@ -26,15 +26,15 @@ cdef enum:
     SORTING_DEPTH = 6  # how far into a set's members we look to put them in order
     KEY_DIGEST_BYTES = 20
 
-cdef object new_sha256 = None
+cdef dict IMPORTED = {}  # when first needed; unlike a global, a dict is safe for parallel threads
 
 
 cdef bytes sha256_of(bytes data):
-    global new_sha256
-    if new_sha256 is None:
+    sha256 = IMPORTED.get("sha256")
+    if sha256 is None:
         from hashlib import sha256
-        new_sha256 = sha256
-    return new_sha256(data).digest()
+        IMPORTED["sha256"] = sha256
+    return sha256(data).digest()
 
 
 @cython.final
