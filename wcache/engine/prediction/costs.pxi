@@ -23,9 +23,7 @@ cdef inline Cost cost_of_log2(float log2) noexcept:
 cdef inline Cost cost_of_halves(int halves) noexcept:
     """The logarithm is so many halves."""
     cdef int32_t bits = (halves + 2 * 127) >> 1 << 23 | ROOT_OF_TWO * (halves & 1)
-    cdef float seconds
-    memcpy(&seconds, &bits, 4)
-    return Cost(seconds, halves * <float>0.5)
+    return Cost(float_of_bits(bits), halves * <float>0.5)
 
 
 cdef inline Cost costs_typical(Costs* costs) noexcept:

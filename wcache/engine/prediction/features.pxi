@@ -65,8 +65,7 @@ cdef inline uint8_t size_bin(float log2_size) noexcept:
 
 cdef inline uint8_t gap_bin(float gap) noexcept:
     """Two bins to a doubling, read from the number's bits. A gap of K starts bin 16."""
-    cdef int32_t bits
-    memcpy(&bits, &gap, 4)
+    cdef int32_t bits = bits_of_float(gap)
     return clamp(2 * (bits >> 23) + (bits & 0x7FFFFF >= ROOT_OF_TWO) - 2 * 127 + 16, 0, NEVER - 1)
 
 

@@ -41,8 +41,7 @@ cdef struct Stalls:
 
 
 cdef inline int band_of(float cost) noexcept:
-    cdef int32_t bits
-    memcpy(&bits, &cost, 4)
+    cdef int32_t bits = bits_of_float(cost)
     return clamp(((bits >> 23) + 1 >> 1) - 64 + UNIT_BAND, 0, COST_BANDS - 1)
 
 

@@ -125,11 +125,22 @@ cdef inline double draw(uint64_t* state) noexcept:
     return (scramble(state[0]) >> 11) / 9007199254740992.0
 
 
+cdef inline int32_t bits_of_float(float value) noexcept:
+    cdef int32_t bits
+    memcpy(&bits, &value, 4)
+    return bits
+
+
+cdef inline float float_of_bits(int32_t bits) noexcept:
+    cdef float value
+    memcpy(&value, &bits, 4)
+    return value
+
+
 # These two are faster than libm's, good to three digits, and the same on every platform.
 
 cdef inline float quick_log2(float value) noexcept:
-    cdef uint32_t bits
-    memcpy(&bits, &value, 4)
+    cdef uint32_t bits = <uint32_t>bits_of_float(value)
     cdef float part = (bits & 0x7FFFFF) * <float>(1.0 / 0x800000)
     cdef float bend = <float>0.4229 - <float>0.1591 * part
     return <int32_t>(bits >> 23) - 127 + part + part * (<float>1 - part) * bend
@@ -138,33 +149,24 @@ cdef inline float quick_log2(float value) noexcept:
 cdef inline float quick_exp2(float power) noexcept:
     cdef float shifted = min(max(power, <float>-120), <float>120) + <float>127
     cdef int32_t whole = <int32_t>shifted
-    cdef float part = shifted - whole, scale
+    cdef float part = shifted - whole
     cdef float bend = <float>0.3043 + <float>0.0782 * part
-    whole <<= 23
-    memcpy(&scale, &whole, 4)
-    return scale * (<float>1 + part - part * (<float>1 - part) * bend)
+    return float_of_bits(whole << 23) * (<float>1 + part - part * (<float>1 - part) * bend)
 
 
 # These two are faster again, and good to 3%.
 
 cdef inline float rough_log2(float value) noexcept:
-    cdef int32_t bits
-    memcpy(&bits, &value, 4)
-    return bits * <float>(1.0 / 0x800000) - <float>126.957
+    return bits_of_float(value) * <float>(1.0 / 0x800000) - <float>126.957
 
 
 cdef inline float rough_exp2(float power) noexcept:
-    cdef float value, shifted = min(max(power, <float>-120), <float>120) + <float>126.957
-    cdef int32_t bits = <int32_t>(shifted * <float>0x800000)
-    memcpy(&value, &bits, 4)
-    return value
+    cdef float shifted = min(max(power, <float>-120), <float>120) + <float>126.957
+    return float_of_bits(<int32_t>(shifted * <float>0x800000))
 
 
 cdef inline int bit_length(uint32_t number) noexcept:
-    cdef float value = number
-    cdef int32_t bits
-    memcpy(&bits, &value, 4)
-    return max((bits >> 23) - 126, 0)
+    return max((bits_of_float(number) >> 23) - 126, 0)
 
 
 cdef inline uint32_t share_limit(double share) noexcept:
