@@ -6,7 +6,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 machine=$1 host_python=$PWD/.venv/bin/python work=$PWD/build/machines/$1
 shift
-flags=(-O3 -ffp-contract=off -fno-trapping-math -fwrapv -DNDEBUG -Wall) # as pip and setup.py give
+flags=(-O3 -ffp-contract=off -fno-trapping-math -fwrapv -DNDEBUG -Wall) # setup.py's, less its tuning
 packages=(cachetools cloudpickle colorama fastapi flask httpx joblib msgpack pytest zstandard)
 packages+=(tzdata "numpy<2") # later ones need more than Debian's wine and musl have
 

@@ -348,9 +348,8 @@ class Index:
             return isinstance(error, FileNotFoundError) or self._files_now() != self._seen
 
         def replace() -> None:
-            with contextlib.suppress(
-                *_SQLITE_ERRORS
-            ):  # another process may have replaced it already
+            # Another process may have replaced it already.
+            with contextlib.suppress(*_SQLITE_ERRORS):
                 if self._files_now() != self._seen:
                     self._connect()
                     return

@@ -44,7 +44,7 @@ cdef class Policy:
         self.pool.reserve_candidates()
         if self.reserved_room != self.pool.room or self.reserved_nodes != self.pool.nodes:
             return self.reserve_strategies(group)
-        return self.reserve_strategies(group) if group.recent.items == NULL else 0
+        return self.reserve_strategies(group) if group.recent.items == NULL else 0  # a new class
 
     cdef int reserve_strategies(self, WeightClass* group) except -1:
         if self.fallback is not None:
